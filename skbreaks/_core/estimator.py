@@ -1,0 +1,56 @@
+"""What every estimator shares: checked parameters, remembered columns and a lasting pickle."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from .parameters import SHARED_RULES, Rule, check
+from .records import FORMAT, flatten, restore
+from .table import Table
+
+
+class Estimator(BaseEstimator):
+    """The base of every estimator in the package."""
+
+    # Rules for the parameters that `SHARED_RULES` lacks, or that differ here.
+    _rules: dict[str, Rule] = {}
+
+    def _check_parameters(self) -> None:
+        rules = SHARED_RULES | self._rules
+        for name, value in vars(self).items():
+            if name in rules:
+                check(type(self).__name__, name, value, rules[name])
+
+    def _remember_columns(self, table: Table) -> None:
+        self._columns = table.columns
+        self.n_features_in_ = len(table.columns)
+        if table.named:
+            self.feature_names_in_ = np.array(table.columns, dtype=object)
+        else:
+            self.__dict__.pop("feature_names_in_", None)
+
+    def _check_columns(self, table: Table) -> None:
+        """Raise or warn, in scikit-learn's words, unless the columns are those remembered."""
+        if table.columns == self._columns:
+            return
+        if table.anonymous_series and len(self._columns) == 1:
+            return
+        validate_data(self, table.as_given(), reset=False, skip_check_array=True)
+        if table.index is not None and set(table.columns) == set(self._columns):
+            raise ValueError(
+                f"The columns are ordered {list(table.columns)}, but were {list(self._columns)} "
+                "in fit. Put them in that order."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "attributes": flatten(dict(vars(self)))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {state['format']}, and this "
+                f"release of skbreaks reads formats up to {FORMAT}. Upgrade skbreaks to open it."
+            )
+        self.__dict__.update(restore(state["attributes"]))

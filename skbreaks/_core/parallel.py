@@ -1,0 +1,44 @@
+"""Running one job for each series, through joblib."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+
+Result = TypeVar("Result")
+
+
+def for_each(
+    job: Callable[..., Result],
+    arguments: Sequence[tuple[Any, ...]],
+    names: Sequence[Hashable],
+    n_jobs: int | None,
+    verbose: int,
+) -> list[Result]:
+    """Return ``job(*each)`` for each of the arguments, in order. An error names its series."""
+    if len(arguments) == 1:
+        return [job(*arguments[0])]
+    tasks = zip(names, arguments, strict=True)
+    results: Any
+    if effective_n_jobs(n_jobs) == 1:
+        results = (_named(job, name, each) for name, each in tasks)
+    else:
+        # Read-only memory maps would make numba compile every kernel a second time.
+        parallel = Parallel(n_jobs, return_as="generator" if verbose else "list", max_nbytes=None)
+        results = parallel(delayed(_named)(job, name, each) for name, each in tasks)
+    if verbose:
+        from tqdm.auto import tqdm
+
+        results = tqdm(results, total=len(arguments), unit="series")
+    return list(results)
+
+
+def _named(job: Callable[..., Result], name: Hashable, arguments: tuple[Any, ...]) -> Result:
+    try:
+        return job(*arguments)
+    except Exception as error:
+        if error.args and isinstance(error.args[0], str):
+            error.args = (f"Series {name!r}: {error.args[0]}", *error.args[1:])
+        else:
+            error.add_note(f"This happened in series {name!r}.")
+        raise

@@ -1,0 +1,67 @@
+"""Private state, and how it is stored so that later releases can open it.
+
+State lives in frozen dataclasses and named tuples, each registered under a lasting name. A pickle
+holds that name and the fields, never the class, so private modules are free to move.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from .._kernels.kalman import Belief
+
+FORMAT = 1
+_NAME_KEY = "__record__"
+
+Class = TypeVar("Class", bound=type)
+_classes: dict[str, Any] = {}
+_names: dict[type, str] = {}
+
+
+def stored_as(name: str) -> Callable[[Class], Class]:
+    """Register a dataclass or named tuple. Its name and fields are part of the pickle format."""
+
+    def register(cls: Class) -> Class:
+        _classes[name], _names[cls] = cls, name
+        return cls
+
+    return register
+
+
+def public(module: str) -> Callable[[Class], Class]:
+    """Make pickles name a class by its public module, not by the file that defines it."""
+
+    def rename(cls: Class) -> Class:
+        cls.__module__ = module
+        return cls
+
+    return rename
+
+
+stored_as("belief")(Belief)
+
+
+def flatten(value: Any) -> Any:
+    """Replace each registered record inside ``value`` by a dictionary."""
+    kind = type(value)
+    if kind in _names:
+        fields = getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(value)]
+        return {_NAME_KEY: _names[kind]} | {f: flatten(getattr(value, f)) for f in fields}
+    if kind in (list, tuple):
+        return kind(map(flatten, value))
+    if kind is dict:
+        return {key: flatten(item) for key, item in value.items()}
+    return value
+
+
+def restore(value: Any) -> Any:
+    """Undo `flatten`."""
+    kind = type(value)
+    if kind in (list, tuple):
+        return kind(map(restore, value))
+    if kind is dict:
+        items = {key: restore(item) for key, item in value.items()}
+        return _classes[items.pop(_NAME_KEY)](**items) if _NAME_KEY in items else items
+    if hasattr(value, "flags") and hasattr(value, "nbytes") and not value.flags.writeable:
+        return value.copy() if value.ndim else value  # kernels are compiled for writable arrays
+    return value

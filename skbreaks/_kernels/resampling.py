@@ -1,0 +1,69 @@
+"""Weighting and resampling particles, shared by every particle method."""
+
+import math
+
+import numpy as np
+
+from .compiler import Floats, Integers, kernel, step
+
+
+@step
+def normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
+    """Make the weights sum to one, in logarithms and in ``weights``.
+
+    Return the logarithm of their former sum, and the effective sample size.
+    """
+    top = -np.inf
+    for i in range(len(weights)):
+        top = max(top, log_weights[i])
+    total, squares = 0.0, 0.0
+    for i in range(len(weights)):
+        weights[i] = math.exp(log_weights[i] - top)
+        total += weights[i]
+        squares += weights[i] ** 2
+    log_total, share = top + math.log(total), 1.0 / total
+    for i in range(len(weights)):
+        log_weights[i] -= log_total
+        weights[i] *= share
+    return log_total, total**2 / squares
+
+
+@step
+def invert(weights: Floats, points: Floats, ancestors: Integers) -> None:
+    """Choose the particle under each of some increasing points in [0, 1); weights sum to one."""
+    i, reached, last = 0, weights[0], len(weights) - 1
+    while weights[last] == 0.0 and last > 0:  # rounding must not choose an impossible particle
+        last -= 1
+    for k in range(len(points)):
+        while reached <= points[k] and i < last:
+            i += 1
+            reached += weights[i]
+        ancestors[k] = i
+
+
+@kernel
+def systematic_points(generator: np.random.Generator, points: Floats) -> None:
+    """Evenly spaced points with one random offset."""
+    offset, spacing = generator.random(), 1.0 / len(points)
+    for k in range(len(points)):
+        points[k] = (k + offset) * spacing
+
+
+@kernel
+def stratified_points(generator: np.random.Generator, points: Floats) -> None:
+    """One random point in each of some equal parts."""
+    spacing = 1.0 / len(points)
+    for k in range(len(points)):
+        points[k] = (k + generator.random()) * spacing
+
+
+@kernel
+def multinomial_points(generator: np.random.Generator, points: Floats) -> None:
+    """Independent uniform points, drawn in order from their exponential spacings."""
+    total = 0.0
+    for k in range(len(points)):
+        total += generator.standard_exponential()
+        points[k] = total
+    total += generator.standard_exponential()
+    for k in range(len(points)):
+        points[k] /= total

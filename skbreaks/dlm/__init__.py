@@ -1,0 +1,6 @@
+"""Dynamic linear models: a sum of components plus noise, one series at a time."""
+
+from ._base import DLMAnalysis
+from ._gaussian import GaussianDLM
+
+__all__ = ["DLMAnalysis", "GaussianDLM"]

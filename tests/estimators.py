@@ -1,0 +1,50 @@
+"""The one list of detectors that the contract tests and the hard inputs run over."""
+
+from dataclasses import dataclass
+
+import pytest
+from sklearn.base import clone
+
+import skbreaks
+
+# What a detector can be asked to do. A case lists those it cannot, and the docs say why.
+ABILITIES = {
+    "outliers",  # reports a spike as an outlier
+    "breaks",  # reports a level shift as a break, at its row
+    "robust",  # a gross value spoils neither the parameters nor the signal
+    "quiet",  # under about one false event in 1,000 clean rows
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    estimator: object
+    lacks: frozenset = frozenset()
+
+
+def case(estimator, name=None, lacks=()):
+    assert set(lacks) <= ABILITIES
+    return Case(name or type(estimator).__name__, estimator, frozenset(lacks))
+
+
+CASES = [
+    case(skbreaks.GaussianDLM(), lacks=["robust"]),
+    case(skbreaks.GaussianDLM(lag=0), "GaussianDLM-causal", lacks=["robust", "breaks"]),
+    case(skbreaks.GaussianDLM("level", lag=6), "GaussianDLM-lagged", lacks=["robust"]),
+]
+
+
+def every_detector(*abilities, having=None):
+    """Run a test with ``make``, which builds each detector that has the abilities and attribute."""
+    chosen = [
+        case
+        for case in CASES
+        if not case.lacks & set(abilities) and (having is None or hasattr(case.estimator, having))
+    ]
+    makers = [_maker(case.estimator) for case in chosen]
+    return pytest.mark.parametrize("make", makers, ids=[case.name for case in chosen])
+
+
+def _maker(estimator):
+    return lambda **parameters: clone(estimator).set_params(**parameters)
