@@ -3,7 +3,8 @@
 from . import components, datasets
 from ._core.analysis import Analysis
 from ._core.events import BREAK, NORMAL, OUTLIER
-from .dlm import GaussianDLM
+from ._detect import detect
+from .dlm import GaussianDLM, RobustDLMDetector
 
 __version__ = "0.1.0"
 
@@ -13,6 +14,8 @@ __all__ = [
     "OUTLIER",
     "Analysis",
     "GaussianDLM",
+    "RobustDLMDetector",
     "components",
     "datasets",
+    "detect",
 ]

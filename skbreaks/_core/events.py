@@ -123,6 +123,9 @@ class Pool(NamedTuple):
         if breaks is None or not rows.size:
             return self.backlog
         taken = max([self.backlog.taken, *(e.latest for e in events if e.kind == BREAK)])
+        if not len(self.backlog.mass) and events and events[0].row == rows[0]:
+            # An outlier in the very first row has counted the second row's break mass.
+            taken = max(taken, int(self.positions[self.observed][:2][-1]))
         mass = _onto_observed(breaks[:, None], rows)[:, 0]
         for event in events:  # an outlier has counted its own row's break mass
             mass[np.searchsorted(rows, event.row)] = 0.0

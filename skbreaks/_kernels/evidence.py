@@ -12,7 +12,7 @@ from .compiler import Flags, Floats, Integers, kernel, step
 
 # A wide Gaussian is still too narrow for a gross error, which it would explain by several events.
 # So beyond this many of its own deviations, it grows with the shock.
-GROSS = 4.0
+GROSS = 2.5
 
 _NO_INFORMATION = 1e-9
 _KEEP = 1e9  # the evidence credited to a shock too large for its removal to be computed
@@ -25,7 +25,7 @@ def widen(wide: float, squared_size: float) -> float:
 
 
 @step
-def _log_factor(s: Floats, J: Floats, first: int, stop: int, W: float, L: Floats) -> float:
+def log_factor(s: Floats, J: Floats, first: int, stop: int, W: float, L: Floats) -> float:
     """The logarithm of the factor above, over a run of directions; ``L`` is work space."""
     p, determinant, squares = stop - first, 1.0, 0.0
     for i in range(p):
@@ -64,7 +64,7 @@ def weigh_shocks(
         for c in range(len(wide)):
             first, stop = starts[c], starts[c + 1]
             if present[t, c] > 0.0:
-                evidence[t, c] = -_log_factor(s, J, first, stop, -present[t, c], work)
+                evidence[t, c] = -log_factor(s, J, first, stop, -present[t, c], work)
                 continue
             excess, curvature = 0.0, 0.0
             for j in range(first, stop):
@@ -73,7 +73,7 @@ def weigh_shocks(
             variance[t, c] = wide[c]
             if math.sqrt(curvature) * wide[c] > _NO_INFORMATION:
                 variance[t, c] = widen(wide[c], excess / curvature)
-                evidence[t, c] = _log_factor(s, J, first, stop, variance[t, c], work)
+                evidence[t, c] = log_factor(s, J, first, stop, variance[t, c], work)
     return evidence, variance
 
 

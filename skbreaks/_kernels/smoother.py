@@ -9,8 +9,8 @@ It carries ``r`` (m,), the gradient of the later rows' log likelihood in the sta
 - an extra shock there has least-squares size ``s / i`` (de Jong and Penzer 1998).
 
 Over the diffuse rows two more (m, d) matrices follow the recursion of ``r``: ``G``, which is minus
-its derivative in ``δ``, and ``H``, such that the symmetric part of ``G Hᵀ`` is the information spent
-on learning ``δ``.
+its derivative in ``δ``, and ``H``, such that the symmetric part of ``G Hᵀ`` is the information
+spent on learning ``δ``.
 """
 
 from typing import NamedTuple

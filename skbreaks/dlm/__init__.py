@@ -2,5 +2,6 @@
 
 from ._base import DLMAnalysis
 from ._gaussian import GaussianDLM
+from ._robust import RobustDLMAnalysis, RobustDLMDetector
 
-__all__ = ["DLMAnalysis", "GaussianDLM"]
+__all__ = ["DLMAnalysis", "GaussianDLM", "RobustDLMAnalysis", "RobustDLMDetector"]

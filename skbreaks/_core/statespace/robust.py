@@ -41,9 +41,9 @@ def fit_robustly(run: Run, prior: Floats) -> RobustFit:
 
     space = best.run.space
     drifting = [i for i in space.free if (space.layout.parameters[i].growth or 0) > 1]
-    if drifting and space.forecast_variance > 1.1 * space.noise_variance:
+    if drifting and space.forecast_variance > 1.05 * space.noise_variance:
         values = space.values.copy()
-        values[drifting] /= 30
+        values[drifting] /= [6.0 ** (space.layout.parameters[i].growth or 0) for i in drifting]
         if 0 in space.free:
             values[0] = (space.noise_variance + space.forecast_variance) / 2
         best = max(best, _alternate(best.run.at(values), prior), key=lambda fit: fit.log_posterior)

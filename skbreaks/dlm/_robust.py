@@ -1,0 +1,182 @@
+"""Online detection with a heavy-tailed dynamic linear model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._core.engine import Engine, Sample
+from .._core.limits import check_memory
+from .._core.parameters import integer, one_of
+from .._core.records import public
+from .._core.statespace.selection import HAZARD, OUTLIER_RATE, fit_model
+from ..components import Component
+from ._base import DLMAnalysis, DLMDetector, learnt_attributes
+from ._gibbs import Gibbs
+from ._smc import LONGEST_LAG, SequentialMonteCarlo
+from ._tails import HeavyTails
+
+_USUAL_LAG = 20
+
+
+@public("skbreaks.dlm")
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class RobustDLMAnalysis(DLMAnalysis):
+    """An `Analysis` by `RobustDLMDetector`.
+
+    Attributes
+    ----------
+    weights : DataFrame
+        The posterior mean of ω for the noise and for each component: its ordinary variance over its
+        variance at that row. It is near 1 on an ordinary row, and near 0 at an event.
+    filtered_weights : DataFrame or None
+        The same, given no later row. None under ``method="gibbs"``.
+    effective_sample_size : Series or None
+        Of the particles once each row was weighed. None under ``method="gibbs"``.
+    """
+
+    weights: pd.DataFrame
+    filtered_weights: pd.DataFrame | None = None
+    effective_sample_size: pd.Series | pd.DataFrame | None = None
+
+
+@public("skbreaks")
+class RobustDLMDetector(DLMDetector):
+    """Outliers and breaks as they happen, from heavy tails on the noise and on each component.
+
+    The method is that of Wanjohi (2014), with a Kalman filter in each particle. A surprising row
+    raises an event at once, and the rows after it decide whether it was an outlier or a break.
+    Variances go on being learnt while streaming.
+
+    Parameters
+    ----------
+    model : Component, "auto", "level" or "trend", default="auto"
+        ``"auto"`` chooses level or trend, and the season, from the data and the index.
+    tails : "mixture" or "student", default="mixture"
+        ``"mixture"`` gives each row a small chance of one wide shock. ``"student"`` also makes the
+        ordinary shocks Student's t, with degrees of freedom learnt for each component.
+    method : "smc" or "gibbs", default="smc"
+        Sequential Monte Carlo, or the slower Gibbs sampler, in which every row informs every other
+        and so ``lag`` does not apply.
+    noise_variance : float, optional
+        In the data's units. ``None`` learns it.
+    outlier_rate, hazard : float, default=0.005
+        Prior probability, at each row, of an outlier and of a break.
+    n_particles : int, default=2000
+    n_draws : int, default=1000
+        Sweeps of the Gibbs sampler.
+    lag : int, optional, default=20
+        How many later rows may inform a row. 0 is causal, and ``None`` means 100.
+    threshold : float, default=0.5
+        An event is reported once its probability passes this.
+    start : "auto", "stream" or "fresh", default="auto"
+        Whether the X given to ``predict`` and its like continues the stream. ``"auto"`` says so
+        when its time begins after the stream's end.
+    warm_up : int, optional
+        Rows that ``partial_fit`` gathers before an unfitted detector calibrates.
+    max_events : int, default=1000
+        Events kept in ``events_``.
+    random_state : int or Generator, optional
+    n_jobs : int, optional
+        Series to run at once.
+    verbose : int, default=0
+        Show a progress bar over the series.
+
+    Attributes
+    ----------
+    model_ : Component
+        The model used. This and the next three are dictionaries by column if X has several series.
+    noise_variance_ : float
+    parameters_ : dict
+        Every parameter of the model by name, in the data's units, as of the newest row.
+    degrees_of_freedom_ : dict or None
+        For the noise and each component, under Student tails.
+    log_likelihood_ : float
+        Of the fitted rows, given those that start the state.
+
+    Examples
+    --------
+    >>> from skbreaks import RobustDLMDetector
+    >>> from skbreaks.datasets import load_nile
+    >>> monitor = RobustDLMDetector(random_state=0).fit(load_nile())
+    >>> monitor.events_[["time", "kind", "component"]]
+       time   kind component
+    0  1899  break     level
+    """
+
+    _analysis_type = RobustDLMAnalysis
+    _learns_online = True
+    _rules = DLMDetector._rules | {
+        "tails": one_of("mixture", "student"),
+        "method": one_of("smc", "gibbs"),
+        "n_draws": integer(at_least=1),
+    }
+
+    def __init__(
+        self,
+        model: Component | str = "auto",
+        *,
+        tails: str = "mixture",
+        method: str = "smc",
+        noise_variance: float | None = None,
+        outlier_rate: float = OUTLIER_RATE,
+        hazard: float = HAZARD,
+        n_particles: int = 2000,
+        n_draws: int = 1000,
+        lag: int | None = _USUAL_LAG,
+        threshold: float = 0.5,
+        start: str = "auto",
+        warm_up: int | None = None,
+        max_events: int = 1000,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model = model
+        self.tails = tails
+        self.method = method
+        self.noise_variance = noise_variance
+        self.outlier_rate = outlier_rate
+        self.hazard = hazard
+        self.n_particles = n_particles
+        self.n_draws = n_draws
+        self.lag = lag
+        self.threshold = threshold
+        self.start = start
+        self.warm_up = warm_up
+        self.max_events = max_events
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _lag(self) -> int | None:
+        if self.method == "smc":
+            return self.lag
+        if self.lag not in (None, _USUAL_LAG):
+            raise ValueError(
+                f"method='gibbs' lets every row inform every other, so it cannot keep to "
+                f"lag={self.lag}. Leave lag alone, or use method='smc'."
+            )
+        return None
+
+    def _learn(self, sample: Sample) -> Engine:
+        rates = self.outlier_rate, self.hazard
+        fitted = fit_model(self.model, sample, self.noise_variance, *rates)
+        tails = HeavyTails.around(fitted.run, self.tails == "student", *rates)
+        depth = 1 + (LONGEST_LAG if self.lag is None else self.lag) * (self.method == "smc")
+        m = tails.space.layout.n_states
+        check_memory(
+            8 * self.n_particles * (3 * m * m + 2 * depth * (m + 4)),
+            f"{self.n_particles:,} particles of {m} states with lag={self.lag}",
+            "Lower n_particles or lag, or choose a smaller model.",
+        )
+        online = SequentialMonteCarlo(tails, self.n_particles, depth, sample.seed)
+        return online if self.method == "smc" else Gibbs(online, self.n_draws)
+
+    def _learnt(self, engine: Any, head: Any) -> dict[str, Any]:
+        online = engine.online if isinstance(engine, Gibbs) else engine
+        freedoms: dict[Hashable, float] | None = None
+        if online.tails.student:
+            freedoms = dict(zip(online.tails.channels, online.freedoms(head).tolist(), strict=True))
+        return learnt_attributes(online.present_space(head)) | {"degrees_of_freedom_": freedoms}

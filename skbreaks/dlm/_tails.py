@@ -1,0 +1,143 @@
+"""The heavy-tailed model that both of `RobustDLMDetector`'s methods sample."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import gammainc
+
+from .._core.engine import Posterior, Window
+from .._core.events import Event
+from .._core.records import stored_as
+from .._core.statespace.conditioning import by_kind, given, pool_events, sized
+from .._core.statespace.run import Run
+from .._core.statespace.space import WIDE, StateSpace
+from .._kernels.compiler import Floats, Integers
+from .._kernels.kalman import Belief
+from .._kernels.mixture_particles import Tails, Tally
+
+FREEDOMS = np.geomspace(1.5, 60, 16)  # the degrees of freedom that Student's tails may have
+_CELLS = 3.0 ** np.arange(-1, 6)  # values of 1/ω
+_STEEP, _STEEP_SHARE = 40.0, 0.2  # slope changes vary so much in size that they get a wider case
+
+
+@stored_as("heavy tails")
+@dataclass(frozen=True)
+class HeavyTails:
+    """A model with a prior on its variances, centred on the values that ``space`` holds."""
+
+    space: StateSpace
+    spread: Floats  # prior deviation of each parameter's logarithm; 0 if it is fixed
+    scale_rows: float  # the weight, in rows, of the prior on the common scale; 0 if that is fixed
+    student: bool
+    outlier_rate: float
+    hazard: float
+
+    @classmethod
+    def around(cls, run: Run, student: bool, outlier_rate: float, hazard: float) -> "HeavyTails":
+        """Centre the prior on a robust fit, loosely, as the same rows will be seen again."""
+        space, n = run.space, int(np.count_nonzero(~np.isnan(run.y)))
+        parameters, values = space.layout.parameters, space.values.copy()
+        variances = [i for i, parameter in enumerate(parameters) if parameter.growth is not None]
+        free = [i for i in variances if i in space.free]
+        for i in free:  # an estimate of zero says only that the rows were too few to show it
+            least = (3 / (n + 6)) ** max(parameters[i].growth or 0, 1) / 4
+            values[i] = max(values[i], least * space.forecast_variance)
+        # Rounding keeps the last digits of the data from steering the random draws.
+        values[list(space.free)] = [float(f"{values[i]:.2e}") for i in space.free]
+        scaled = all(i in free or values[i] == 0 for i in variances) and 0 in free
+        spread = np.zeros(len(values))
+        spread[free] = 1.0
+        if 0 in free and 2 * values[0] > space.forecast_variance:
+            spread[0] = 0.0 if scaled else 0.3
+        rows = min(n / 2, 50.0) + 2 if scaled else 0.0
+        return cls(space.with_values(values), spread, rows, student, outlier_rate, hazard)
+
+    @property
+    def channels(self) -> list[str]:
+        """The noise, and then each way to break."""
+        return ["noise", *self.space.channel_names]
+
+    @cached_property
+    def drift_channel(self) -> Integers:
+        """(k,): the channel that each ordinary shock belongs to."""
+        layout = self.space.layout
+        overlap = [np.abs(c.directions @ layout.drift.T).max(axis=0) for c in layout.channels]
+        return 1 + np.argmax(overlap, axis=0).astype(np.int64)
+
+    @cached_property
+    def ordinary(self) -> Floats:
+        """(C,): each channel's usual variance, on the scale of its wide one."""
+        space = self.space
+        variance = np.full(len(self.channels), 1e-9 * space.forecast_variance)
+        weights = np.array([1.0] + [channel.weight for channel in space.layout.channels])
+        np.maximum.at(variance, self.drift_channel, space.drift_variance)
+        variance[0] = space.noise_variance
+        return variance / weights
+
+    @cached_property
+    def arrays(self) -> Tails:
+        """The same, for the kernels."""
+        space, n_ways = self.space, len(self.channels) - 1
+        wide, each = WIDE * space.forecast_variance, self.hazard / n_ways
+        cases = [(-1, 0.0, 1 - self.outlier_rate - self.hazard), (0, wide, self.outlier_rate)]
+        for channel, name in enumerate(space.channel_names, start=1):
+            steep = _STEEP_SHARE * (name == "slope")
+            cases.append((channel, wide, each * (1 - steep)))
+            cases += [(channel, wide * _STEEP, each * steep)] if steep else []
+        channel, variance, prior = map(np.array, zip(*cases, strict=True))
+
+        cells, cell_prior = np.ones(1), np.ones((1, 1))
+        center = np.log(np.maximum(np.abs(space.values), 1e-300))
+        center[0] = np.log(space.noise_variance)
+        bounds = center[:, None] + np.outer(self.spread > 0, [-8.0, 16.0])
+        if self.student:
+            half = FREEDOMS[:, None] / 2
+            below = gammainc(half, half / np.sqrt(_CELLS[1:] * _CELLS[:-1]))  # ω is Gamma(ν/2, ν/2)
+            cells, cell_prior = _CELLS, -np.diff(below, prepend=1.0, append=0.0)
+            bounds = np.vstack([bounds, [[0.0, len(FREEDOMS) - 1.0]] * len(self.channels)])
+        least_scale = min(space.noise_floor / space.noise_variance, 1.0) if self.scale_rows else 0.0
+        return Tails(
+            space.transition, space.layout.drift, space.layout.drift_parameters,
+            self.drift_channel, space.break_directions, space.break_channel,
+            channel, variance, prior, cells, cell_prior, bounds, len(center), least_scale,
+        )  # fmt: skip
+
+    def first_belief(self, level: float) -> Belief:
+        """A proper but very vague start around the first value, as a sampler cannot be diffuse."""
+        space, start = self.space, self.space.start
+        vague = 1e4 * max(1.0, 100 * space.forecast_variance) * space.layout.diffuse
+        covariance = start.covariance + np.diag(vague)
+        nothing = np.empty((len(vague), 0)), np.empty((0, 1))
+        return Belief(level * space.layout.constant, covariance, *nothing, start.vague)
+
+    def inflation(self, ratios: Floats, multiplier: Floats) -> Floats:
+        """`Run.inflation` from each parameter's ratio to its centre, and multipliers (n, C)."""
+        parameters = np.concatenate([[0], self.space.layout.drift_parameters])
+        return multiplier[:, np.concatenate([[0], self.drift_channel])] * ratios[parameters]
+
+    def conclude(
+        self, run: Run, window: Window, smoothed: Tally, ratios: Floats, tables: dict[str, Any]
+    ) -> tuple[Posterior, Run]:
+        """Find the events, and the signal given that they, and no others, happened."""
+        events: list[Event] = pool_events(self.space, window.pool, smoothed.probability)
+        inflation = self.inflation(ratios, smoothed.multiplier)
+        run = Run(run.space, run.y, run.design, run.before, None, inflation)
+        run = given(run, events, smoothed.variance)
+        assert run.wide is not None
+        # The tail of an event that has settled still belongs in the signal.
+        taken = (window.pool.positions <= window.pool.backlog.taken)[:, None]
+        np.copyto(run.wide, smoothed.variance, where=taken & (smoothed.probability > 0.5))
+        events, probabilities = sized(run, events), by_kind(smoothed.probability)
+        if not window.detailed:
+            return Posterior(events, probabilities), run
+        moments = run.smooth(readouts=True)[1]
+        tables = tables | self.space.tables(run.design, moments.mean, moments.variance)
+        tables["weights"] = self.by_channel(smoothed.weight)
+        signal, std = moments.mean[:, :1], np.sqrt(moments.variance[:, :1])
+        return Posterior(events, probabilities, signal, std, tables), run
+
+    def by_channel(self, values: Floats) -> dict[str, Any]:
+        """Name the last axis."""
+        return dict(zip(self.channels, values.T, strict=True))
