@@ -21,7 +21,7 @@ class Estimator(BaseEstimator):
         rules = SHARED_RULES | self._rules
         for name, value in vars(self).items():
             if name in rules:
-                check(type(self).__name__, name, value, rules[name])
+                check(type(self).__name__.lstrip("_"), name, value, rules[name])
 
     def _remember_columns(self, table: Table) -> None:
         self._columns = table.columns

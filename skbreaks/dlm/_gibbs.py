@@ -51,7 +51,7 @@ class Chain:
         trace = kalman_filter(system, run.before, run.y, system.shocks[:0], True).trace
         uniforms = self.generator.random(len(run.y))
         sample_cases(tails.arrays, run.design, trace, self.case, self.wide, uniforms)
-        for _ in range(min(np.count_nonzero(self.case > 1), _MOST_JUMPS)):
+        for _ in range(min(int((self.case > 1).sum()), _MOST_JUMPS)):
             self._jump()
         if self.spread.any():
             self._update_a_variance()

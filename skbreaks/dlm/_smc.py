@@ -101,7 +101,8 @@ class SequentialMonteCarlo(Engine):
         n_new = min(len(y), self.depth)
         n_old = min(len(head.history.case), self.depth - n_new)
         history = self._blank(n_old + n_new)
-        for array, old in zip(history, head.history, strict=True):
+        pairs: Any = zip(history, head.history, strict=True)
+        for array, old in pairs:
             array[:n_old] = old[len(old) - n_old :]
         generator = resume(head.random_state)
         recent = History._make(array[n_old:] for array in history)

@@ -86,9 +86,10 @@ class HeavyTails:
             steep = _STEEP_SHARE * (name == "slope")
             cases.append((channel, wide, each * (1 - steep)))
             cases += [(channel, wide * _STEEP, each * steep)] if steep else []
-        channel, variance, prior = map(np.array, zip(*cases, strict=True))
+        owner, variance, prior = map(np.array, zip(*cases, strict=True))
 
-        cells, cell_prior = np.ones(1), np.ones((1, 1))
+        cells: Any = np.ones(1)
+        cell_prior: Any = np.ones((1, 1))
         center = np.log(np.maximum(np.abs(space.values), 1e-300))
         center[0] = np.log(space.noise_variance)
         bounds = center[:, None] + np.outer(self.spread > 0, [-8.0, 16.0])

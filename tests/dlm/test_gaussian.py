@@ -47,7 +47,7 @@ def test_states_and_forecasts_equal_statsmodels(frame, harmonics):
     pattern = theirs.freq_seasonal[0] if harmonics else theirs.seasonal
     for name, part in {"level": theirs.level, "slope": theirs.trend, "seasonal": pattern}.items():
         assert_allclose(analysis.components[name], part.smoothed, **close)
-    # statsmodels' own diffuse variances are inexact over its first rows; dense algebra covers those.
+    # statsmodels' variances are inexact over its diffuse rows; dense algebra covers those.
     assert_allclose(
         analysis.components_std["level"][30:] ** 2, theirs.level.smoothed_cov[30:], **close
     )

@@ -10,8 +10,11 @@ from .conditioning import resized
 from .likelihood import maximise_likelihood
 from .run import Run
 from .search import find_shocks, log_prior
+from .space import StateSpace
 
 ENOUGH_ROWS = 5_000  # parameters are learnt from the latest so many observed rows
+PRICE = 2.0  # in log likelihood, of a learnt parameter that turns out to be needed
+_MOST_ROUNDS = 6
 _LOOSE = 1e-5  # the optimiser's tolerance while the events are still changing
 _LARGEST_STEP = 5.0  # in standard units, for the first guess
 
@@ -40,7 +43,7 @@ def fit_robustly(run: Run, prior: Floats) -> RobustFit:
     best = _alternate(supple, prior)
 
     space = best.run.space
-    drifting = [i for i in space.free if (space.layout.parameters[i].growth or 0) > 1]
+    drifting = _drifting(space)
     if drifting and space.forecast_variance > 1.05 * space.noise_variance:
         values = space.values.copy()
         values[drifting] /= [6.0 ** (space.layout.parameters[i].growth or 0) for i in drifting]
@@ -66,12 +69,23 @@ def tamed(y: Floats) -> Floats:
 
 
 def _alternate(run: Run, prior: Floats) -> RobustFit:
-    for round_ in range(6):
-        wide = find_shocks(run, prior)
-        settled = run.wide is not None and np.array_equal(wide > 0, run.wide > 0)
-        run = run.with_wide(wide)
-        if settled and round_:
-            break
-        run = maximise_likelihood(run, warm=True, tolerance=_LOOSE)
+    for round_ in range(_MOST_ROUNDS):
+        wide = find_shocks(run, prior, polish=False)
+        if round_ and _same(wide, run.wide):
+            # Moving events costs more than adding them, so it waits until the rest has settled.
+            wide = find_shocks(run.with_wide(wide), prior) if wide[:, 1:].any() else wide
+            if _same(wide, run.wide):
+                break
+        run = maximise_likelihood(run.with_wide(wide), warm=True, tolerance=_LOOSE)
         run = run.with_wide(resized(run))
-    return RobustFit(run, run.filter().log_likelihood + log_prior(run.wide, prior))
+    price = PRICE * np.count_nonzero(run.space.values[_drifting(run.space)])
+    return RobustFit(run, run.filter().log_likelihood + log_prior(run.wide, prior) - price)
+
+
+def _same(wide: Floats, other: Floats | None) -> bool:
+    return other is not None and np.array_equal(wide > 0, other > 0)
+
+
+def _drifting(space: StateSpace) -> list[int]:
+    """The learnt variances whose shocks last."""
+    return [i for i in space.free if (space.layout.parameters[i].growth or 0) > 1]

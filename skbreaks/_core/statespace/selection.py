@@ -1,12 +1,15 @@
 """What the ``model`` parameter means, and how ``"auto"`` chooses."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from ..._kernels.compiler import Floats
 from ...components import Component, Level, Trend
 from ..engine import Sample
 from ..parameters import Rule, either, one_of
 from .layout import layout_of
-from .robust import RobustFit, fit_robustly, latest
+from .robust import PRICE, RobustFit, fit_robustly, latest
 from .run import Run
 from .search import log_prior, log_prior_odds
 from .seasons import seasons_in
@@ -17,8 +20,6 @@ MODEL = either(
     Rule(lambda value: isinstance(value, Component), "a sum of skbreaks.components"),
 )
 OUTLIER_RATE = HAZARD = 0.005  # the usual priors, for each row
-
-_PRICE = 2.0  # in log likelihood, of each further learnt parameter
 
 
 def stated_model(model: Component | str) -> Component:
@@ -33,6 +34,57 @@ def rows_needed(model: Component | str) -> int:
     return layout_of(stated_model(model)).rows_needed
 
 
+@dataclass(frozen=True)
+class Contest:
+    """Robust fits of rival models to one column, judged by their one-step forecasts."""
+
+    sample: Sample
+    noise_variance: float | None = None
+    outlier_rate: float = OUTLIER_RATE
+    hazard: float = HAZARD
+    column: int = 0
+    volatility: Floats | None = None  # (n,): a factor on every variance at each row
+
+    def run(self, space: StateSpace) -> Run:
+        """All the rows, under a model."""
+        inflation = None
+        if self.volatility is not None:
+            inflation = np.outer(self.volatility, np.ones(1 + len(space.drift_variance)))
+        return Run(space, *space.design(self.sample.rows, self.column), inflation=inflation)
+
+    def prior(self, space: StateSpace) -> Floats:
+        """The log odds of a shock in each of a model's channels."""
+        return log_prior_odds(space, self.outlier_rate, self.hazard)
+
+    def fit(self, model: Component) -> RobustFit:
+        """Learn a model's parameters and events."""
+        space = StateSpace.build(model, self.sample, self.noise_variance, self.column)
+        return fit_robustly(latest(self.run(space)), self.prior(space))
+
+    def merit(self, fit: RobustFit) -> tuple[Floats, float]:
+        """Each row's log density, and the log prior of the events and parameters behind them."""
+        run = fit.run
+        price = PRICE * len(run.space.free)
+        return run.filter().log_density, log_prior(run.wide, self.prior(run.space)) - price
+
+    def better(self, holder: RobustFit, model: Component) -> RobustFit:
+        """The fit of ``model`` if there are rows enough for it and it wins; else the holder."""
+        n_observed = np.count_nonzero(~np.isnan(holder.run.y))
+        if 2 * layout_of(model).rows_needed > n_observed + 4 * (len(model.parts) > 1):
+            return holder
+        rival = self.fit(model)
+        (theirs, their_prior), (ours, our_prior) = self.merit(rival), self.merit(holder)
+        # Only rows that both can forecast count. A larger state pays by forecasting worse at first.
+        return rival if np.nansum(theirs - ours) + their_prior - our_prior > 0 else holder
+
+    def choose(self) -> RobustFit:
+        """Choose the seasons, and then between a level and a trend."""
+        best = self.fit(Level())
+        for season in seasons_in(best.run.y, self.sample.seasons):
+            best = self.better(best, best.run.space.model + season)
+        return self.better(best, sum(best.run.space.model.parts[1:], Trend()))
+
+
 def fit_model(
     model: Component | str,
     sample: Sample,
@@ -42,32 +94,5 @@ def fit_model(
     column: int = 0,
 ) -> RobustFit:
     """Learn one column's parameters robustly, choosing its model first if that is ``"auto"``."""
-
-    def fit(model: Component) -> tuple[RobustFit, float]:
-        space = StateSpace.build(model, sample, noise_variance, column)
-        prior = log_prior_odds(space, outlier_rate, hazard)
-        fitted = fit_robustly(latest(Run(space, *space.design(sample.rows, column))), prior)
-        return fitted, log_prior(fitted.run.wide, prior) - _PRICE * len(space.free)
-
-    if model != "auto":
-        return fit(stated_model(model))[0]
-    y = sample.rows.values[:, column]
-    n_observed = np.count_nonzero(~np.isnan(y))
-    best = fit(Level())
-    seasons = seasons_in(best[0].run.y, sample.seasons)
-    chosen: list[Component] = []
-    for season in seasons:
-        bigger = sum([*chosen, season], Level())
-        if 2 * layout_of(bigger).rows_needed <= n_observed + 4 and _beats(
-            rival := fit(bigger), best
-        ):
-            best, chosen = rival, [*chosen, season]
-    if n_observed >= 8 and _beats(rival := fit(sum(chosen, Trend())), best):
-        best = rival
-    return best[0]
-
-
-def _beats(rival: tuple[RobustFit, float], holder: tuple[RobustFit, float]) -> bool:
-    """Compare one-step forecasts on the rows that both make, which charges for each state."""
-    difference = rival[0].run.filter().log_density - holder[0].run.filter().log_density
-    return bool(np.nansum(difference) + rival[1] - holder[1] > 0)
+    contest = Contest(sample, noise_variance, outlier_rate, hazard, column)
+    return contest.choose() if model == "auto" else contest.fit(stated_model(model))
