@@ -1,6 +1,6 @@
 """Tell outliers from structural breaks in time series, in hindsight and as data arrive."""
 
-from . import components, datasets
+from . import components, datasets, metrics
 from ._core.analysis import Analysis
 from ._core.events import BREAK, NORMAL, OUTLIER
 from ._detect import detect
@@ -18,4 +18,5 @@ __all__ = [
     "components",
     "datasets",
     "detect",
+    "metrics",
 ]

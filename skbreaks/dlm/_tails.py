@@ -102,7 +102,7 @@ class HeavyTails:
         return Tails(
             space.transition, space.layout.drift, space.layout.drift_parameters,
             self.drift_channel, space.break_directions, space.break_channel,
-            channel, variance, prior, cells, cell_prior, bounds, len(center), least_scale,
+            owner, variance, prior, cells, cell_prior, bounds, len(center), least_scale,
         )  # fmt: skip
 
     def first_belief(self, level: float) -> Belief:
