@@ -148,6 +148,17 @@ def test_single_rows_with_forecasts_between_equal_one_update(make):
 
 
 @every_detector()
+def test_single_rows_of_an_array_equal_one_update(make):
+    X = eventful(260).to_numpy()
+    single = make().fit(X[:100])
+    for row in X[100:]:
+        single.partial_fit(row[None])
+    with pytest.raises(ValueError, match="infinity"):
+        single.partial_fit(np.array([[np.inf]]))
+    assert_same_stream(pickle.loads(pickle.dumps(single)), make().fit(X[:100]).partial_fit(X[100:]))
+
+
+@every_detector()
 def test_a_pickle_resumes_exactly_and_names_no_private_module(make):
     X = eventful(columns=("a", "b"))
     for stream in (make().fit(X[:100]).partial_fit(X[100:122]), make().partial_fit(X[:122])):

@@ -27,7 +27,6 @@ WARM_UP = 30  # rows, unless the model needs more
 class Calibrated(Estimator):
     """Builds and extends the stream. A new detector overrides the hooks at the top."""
 
-    _stream: Stream | None
     _warm_up: WarmUp | None
     warm_up: int | None
     max_events: int

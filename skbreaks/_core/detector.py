@@ -21,15 +21,19 @@ from .clock import as_times
 from .parameters import SHARED_RULES, check, integer, number
 from .reading import Reading, in_data_units
 from .stream import Stream, event_table
-from .table import Table, read_table
+from .table import LARGEST, Table, read_table
 from .timeline import Grid, Timeline
+
+_INBOX = 128  # rows
 
 
 class Detector(TransformerMixin, Calibrated):
     """The contract: rows of X are time steps, and NaN means unobserved."""
 
+    _held: tuple[Stream | None, tuple[list[float], ...]]  # the stream, and rows waiting to join it
     _analysis_type: type[Analysis] = Analysis
     _learns_online = False  # if so, `_learnt` is read again after each `partial_fit`
+    _defers = False  # if so, its engine neither warns nor raises, and may take rows late
     start: str
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -57,6 +61,8 @@ class Detector(TransformerMixin, Calibrated):
         An unfitted detector keeps its first ``warm_up`` rows and then calibrates on them. It does
         so again each time the row count doubles, until it has learnt from 1,000 rows or more.
         """
+        if self._defers and self._defer(X):
+            return self
         started = "_columns" in vars(self)
         table = self._read(X) if started else self._read_first(X)
         stream, warm_up = (self._stream, self._warm_up) if started else (None, None)
@@ -74,7 +80,7 @@ class Detector(TransformerMixin, Calibrated):
             changes |= self._attributes(stream, self._columns if started else table.columns)
         if not started:
             self._remember_columns(table)
-        self.__dict__.update(changes, _stream=stream, _warm_up=warm_up)
+        self.__dict__.update(changes, _held=(stream, ()), _warm_up=warm_up)
         return self
 
     def predict(self, X: Any) -> Integers:
@@ -164,12 +170,47 @@ class Detector(TransformerMixin, Calibrated):
         return np.delete(np.asarray(input_features, dtype=object), list(stream.inputs))
 
     def __sklearn_is_fitted__(self) -> bool:
-        return vars(self).get("_stream") is not None
+        return "_held" in vars(self) and self._held[0] is not None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.__sklearn_is_fitted__():
+            self._fitted_stream()  # empties the inbox
+        return super().__getstate__()
+
+    @property
+    def _stream(self) -> Stream | None:
+        """The stream, once it has taken in any rows that are waiting."""
+        stream, inbox = self._held
+        if inbox:
+            assert stream is not None
+            stream = self._append(stream, Table(np.array(inbox), self._columns, None))
+            self._held = stream, ()
+        return stream
+
+    def _defer(self, X: Any) -> bool:
+        """Leave one plain row in the inbox, if that is safe; say whether it was.
+
+        Passing a row to a kernel costs far more than filtering it. No result depends on how rows
+        are cut into calls, so they can wait until a result is read or enough have gathered.
+        """
+        if type(X) is not np.ndarray or X.dtype != np.float64 or "_held" not in self.__dict__:
+            return False
+        stream, inbox = self._held
+        plain = self._warm_up is None and "feature_names_in_" not in self.__dict__
+        if not plain or X.shape != (1, self.n_features_in_) or len(inbox) >= _INBOX:
+            return False
+        row = X[0].tolist()
+        if stream is None or stream.tracks[0].threshold != self._threshold():
+            return False
+        if any(abs(value) > LARGEST for value in row):
+            return False
+        self._held, self._n_latest = (stream, (*inbox, row)), 1
+        return True
 
     def _describe(self) -> str:
         """The estimator and the model it chose, for `Analysis.method`."""
@@ -191,7 +232,7 @@ class Detector(TransformerMixin, Calibrated):
         stream = replace(stream, log=found, capacity=capacity)
         learnt = self._attributes(stream, table.columns)
         self._remember_columns(table)
-        self.__dict__.update(learnt, _stream=stream, _warm_up=None)
+        self.__dict__.update(learnt, _held=(stream, ()), _warm_up=None)
         self._n_latest = len(table.values)
         self.log_likelihood_ = reading.log_likelihood()
         return reading

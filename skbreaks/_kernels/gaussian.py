@@ -55,6 +55,16 @@ def sparse(matrix: Floats) -> Sparse:
     return Sparse(starts, columns, values)
 
 
+@kernel
+def transposed(matrix: Floats) -> Floats:
+    """A copy of ``matrix.T``, which numba is slow to compile by itself."""
+    out = np.empty((matrix.shape[1], matrix.shape[0]))
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            out[j, i] = matrix[i, j]
+    return out
+
+
 @step
 def dot(x: Floats, y: Floats) -> float:
     """Return ``x·y``, without the call to BLAS that dominates for short vectors."""

@@ -144,6 +144,36 @@ def _combine_rows(c: Floats, A: Floats, out: Floats) -> None:
                 out[j] += c[i] * A[i, j]
 
 
+@step
+def _filter_one_state(
+    system: System, a: Floats, P: Floats, y: Floats, first: int, traced: bool,
+    log_density: Floats, forecast: Floats, forecast_variance: Floats,
+    gain: Floats, error: Floats, precision: Floats,
+) -> float:  # fmt: skip
+    """The loop below from row ``first``, for one state and no δ: in registers, it is far faster."""
+    T, mean, variance, log_likelihood = system.transition[0, 0], a[0], P[0, 0], 0.0
+    for t in range(first, len(y)):
+        z = system.design[t if len(system.design) > 1 else 0, 0]
+        h = system.noise_variance[t if len(system.noise_variance) > 1 else 0]
+        own, q = t if len(system.shock_variance) > 1 else 0, 0.0
+        for k in range(len(system.shocks)):
+            q += system.shock_variance[own, k] * system.shocks[k, 0] ** 2
+        mean, variance = T * mean, T * T * variance + q
+        forecast[t], forecast_variance[t] = z * mean, z * z * variance + h
+        v, inverse = y[t] - z * mean, 1.0 / forecast_variance[t]
+        log_density[t] = -0.5 * (LOG_2PI + math.log(forecast_variance[t]) + v * v * inverse)
+        if math.isnan(v):
+            v = inverse = 0.0
+        K = z * variance * inverse
+        if traced:
+            gain[t, 0], error[t], precision[t] = K, v * inverse, inverse
+        if inverse != 0.0:
+            mean, variance = mean + K * v, variance * h * inverse
+            log_likelihood += log_density[t]
+    a[0], P[0, 0] = mean, variance
+    return log_likelihood
+
+
 @kernel
 def kalman_filter(
     system: System, belief: Belief, y: Floats, readouts: Floats, traced: bool
@@ -171,6 +201,12 @@ def kalman_filter(
 
     diffuse, n_diffuse, log_likelihood = d > 0, 0, 0.0
     for t in range(n):
+        if m == 1 and not (r or diffuse):
+            log_likelihood += _filter_one_state(
+                system, a, P, y, t, traced, log_density, forecast, forecast_variance,
+                gain, error, precision,
+            )  # fmt: skip
+            break
         s = t if traced else 0
         z = system.design[t if len(system.design) > 1 else 0]
         h = system.noise_variance[t if len(system.noise_variance) > 1 else 0]

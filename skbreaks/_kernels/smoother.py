@@ -18,7 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler import Floats, kernel, step
-from .gaussian import Sparse, dot, move_covariance, move_vector, multiply, row_dot, sparse
+from .gaussian import (
+    Sparse,
+    dot,
+    move_covariance,
+    move_vector,
+    multiply,
+    row_dot,
+    sparse,
+    transposed,
+)
 from .kalman import Belief, System, Trace, whiten
 
 
@@ -66,6 +75,25 @@ def _pass_row(X: Floats, z: Floats, gain: Floats, source: Floats, weight: float,
                 X[i, j] += z[i] * u[j]
 
 
+@step
+def _smooth_one_state(
+    system: System, trace: Trace, probes: Floats, out: Smoothed
+) -> tuple[float, float]:
+    """The loop below down to the diffuse rows, for one state; return ``r`` and ``N`` there."""
+    T, r, N = system.transition[0, 0], 0.0, 0.0
+    for t in range(len(trace.error) - 1, trace.n_diffuse - 1, -1):
+        z, K = system.design[t if len(system.design) > 1 else 0, 0], trace.gain[t, 0]
+        out.noise_score[t] = u = trace.error[t] - K * r
+        out.noise_information[t] = trace.precision[t] + K * K * N
+        r, N = r + z * u, z * z * trace.precision[t] + (1.0 - z * K) ** 2 * N
+        for k in range(len(probes)):
+            out.score[t, k], out.information[t, k] = probes[k, 0] * r, probes[k, 0] ** 2 * N
+            for j in range(len(probes) if len(out.joint_information) else 0):
+                out.joint_information[t, k, j] = probes[k, 0] * probes[j, 0] * N
+        r, N = T * r, T * T * N
+    return r, N
+
+
 @kernel
 def _unfold(belief: Belief, r: Floats, N: Floats) -> tuple[Floats, Floats, Floats]:
     """Return δ's mean and covariance given all rows, and the first ``H``."""
@@ -104,7 +132,7 @@ def kalman_smoother(
     ``probes`` (p, m) lists the shock directions to score. Without ``second_order`` only means and
     scores are meaningful, at a fraction of the cost. ``joint`` adds the information between probes.
     """
-    back, S = sparse(system.transition.T.copy()), sparse(probes)
+    back, S = sparse(transposed(system.transition)), sparse(probes)
     n, m = trace.gain.shape
     d, p, n_readouts = trace.effect.shape[1], len(probes), trace.readout_mean.shape[1]
     out = Smoothed(
@@ -119,6 +147,9 @@ def kalman_smoother(
     g, h, source = np.empty(d), np.empty(d), np.empty(d)
     SG, SH = np.empty((p, d)), np.empty((p, d))
 
+    if m == 1 and not n_readouts:
+        r[0], N[0, 0] = _smooth_one_state(system, trace, probes, out)
+        n = trace.n_diffuse
     for t in range(n - 1, -1, -1):
         if t == trace.n_diffuse - 1:
             delta, covariance, H = _unfold(trace.last_diffuse, r, N)

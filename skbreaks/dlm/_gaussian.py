@@ -149,6 +149,8 @@ class GaussianDLM(DLMDetector):
     {'noise_variance': 15100.0, 'level_variance': 1470.0}
     """
 
+    _defers = True
+
     def __init__(
         self,
         model: Component | str = "auto",

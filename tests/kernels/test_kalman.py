@@ -52,6 +52,16 @@ def test_smoother_equals_dense_algebra(model):
         assert_allclose(smoothed.information[row], np.diag(information), atol=1e-8)
 
 
+def test_the_short_path_for_one_state_equals_the_general_one():
+    run = irregular_run(Level())
+    probes = np.array([[1.0], [-2.0]])
+    short, general = (run.smooth(probes, readouts=wanted, joint=True) for wanted in (False, True))
+    for ours, theirs in zip(
+        (*short[0][1:5], *short[1][2:]), (*general[0][1:5], *general[1][2:]), strict=True
+    ):
+        assert_allclose(ours, theirs, atol=1e-10)
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 def test_filter_equals_dense_algebra_on_the_rows_so_far(model):
     run = irregular_run(model)
@@ -67,7 +77,8 @@ def test_a_run_resumes_exactly_at_any_row(model):
     run = irregular_run(model)
     whole, smoothed = run.smooth(readouts=True)
     for row in (1, 2, 5, 20, 30):
-        rest, rest_smoothed = run.cut(row, None, run.belief_after(row)).smooth(readouts=True)
+        before = run.cut(0, row, None).filter(readouts=True).belief
+        rest, rest_smoothed = run.cut(row, None, before).smooth(readouts=True)
         assert_array_equal(rest.log_density, whole.log_density[row:])
         assert_allclose(rest_smoothed.mean, smoothed.mean[row:], atol=1e-8)
 
