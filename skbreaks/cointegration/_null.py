@@ -1,0 +1,67 @@
+"""P-values, from the simulated distribution of the log Bayes factor among unrelated random walks.
+
+The table is made by `_make_null_table`. It holds quantiles of `pivot` by lags, regressors and
+spare rows (rows less regressors), and is interpolated in all three.
+"""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._kernels.cointegration import AUTO
+from .._kernels.compiler import Floats
+
+TABLE = "null_quantiles.npz"
+LAGS = (AUTO, 0, 2, 6, 12)
+REGRESSORS = (0, 1, 2, 3, 4, 6, 8, 10, 14, 20)
+SHORT = (3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 17, 20, 25, 32, 45)  # spare rows
+LONG = (64, 90, 130, 200, 400, 1000)
+SPARE = (*SHORT, *LONG, np.inf)
+TAILS = (0.995, 0.98, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.025, 0.01, 0.005)
+
+
+def pivot(log_bayes_factor: Any, n_rows: int) -> Any:
+    """The statistic whose null distribution settles as the series grows."""
+    return log_bayes_factor + 1.5 * np.log(n_rows)
+
+
+def pvalue(log_bayes_factor: float, n_rows: int, n_regressors: int, lags: int) -> float:
+    """How often unrelated random walks give a log Bayes factor as large."""
+    by_regressors = _for_lags(_tables()["directed"], lags)
+    table = _between(by_regressors, np.sqrt(REGRESSORS), np.sqrt(n_regressors))
+    return float(_tail(table, n_rows - n_regressors, pivot(log_bayes_factor, n_rows)))
+
+
+def pair_pvalues(log_bayes_factors: Floats, n_rows: int, lags: int) -> Floats:
+    """The same for the larger of a pair's two factors, one with each series as y."""
+    return _tail(_for_lags(_tables()["either"], lags), n_rows - 1, pivot(log_bayes_factors, n_rows))
+
+
+@cache
+def _tables() -> dict[str, Floats]:
+    with (files(__package__) / TABLE).open("rb") as file, np.load(file) as stored:
+        return {name: stored[name].astype(float) for name in stored}
+
+
+def _for_lags(table: Floats, lags: int) -> Floats:
+    return table[0] if lags == AUTO else _between(table[1:], LAGS[1:], lags)
+
+
+def _between(table: Floats, knots: Any, at: float) -> Floats:
+    """Interpolate along the first axis."""
+    place = float(np.interp(at, knots, np.arange(len(knots))))
+    below = min(int(place), len(knots) - 2)
+    return table[below] + (place - below) * (table[below + 1] - table[below])
+
+
+def _tail(table: Floats, spare: int, statistic: Any) -> Any:
+    quantiles, odds = _between(table, -1 / np.array(SPARE), -1 / spare), logit(TAILS)
+    # Past the table the log odds go on in a line. A log likelihood ratio's tail thins like
+    # exp(−x) in the end, so a steeper line would promise too much.
+    upper = min((odds[-4] - odds[-1]) / (quantiles[-1] - quantiles[-4]), 1.0)
+    lower = (odds[0] - odds[2]) / (quantiles[2] - quantiles[0])
+    above, below = np.maximum(statistic - quantiles[-1], 0), np.maximum(quantiles[0] - statistic, 0)
+    return expit(np.interp(statistic, quantiles, odds) - upper * above + lower * below)
