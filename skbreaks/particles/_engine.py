@@ -1,0 +1,209 @@
+"""`ParticleFilter`'s engine: outliers, smoothed states and forecasts from a sampler."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from .._core.engine import Engine, Forecast, Posterior, Rows, Window
+from .._core.events import Pool
+from .._core.records import stored_as
+from .._kernels.compiler import Floats
+from .._kernels.particle_cloud import Cloud
+from .._kernels.particle_filter import THIN, Trace
+from .._kernels.particle_paths import draw_paths, signals
+from .._kernels.particle_tails import look_ahead
+from ._sampler import Position, Sampler, Stretch, join
+
+LONGEST_LAG = 100  # what lag=None means here
+_WIDE = 25.0  # an outlier's variance, on the scale where an ordinary row is standard normal
+_COLLAPSED = 5.0  # particles
+_BACKWARD_MOVES = 2
+_FORECAST_DRAWS = 20_000
+_INTERVAL = np.array([0.025, 0.975])
+
+
+@stored_as("particle head")
+class Head(NamedTuple):
+    """The filter after the newest row. Traces are shared between heads, and never copied."""
+
+    position: Position
+    traces: tuple[Trace, ...]  # that cover the unsettled rows
+
+
+@stored_as("particle engine")
+@dataclass(frozen=True)
+class Particles(Engine):
+    """The head holds all that smoothing needs, so there is no anchor."""
+
+    sampler: Sampler
+    depth: int  # rows to trace
+    backward: bool
+    outlier_rate: float
+
+    @property
+    def window(self) -> int:
+        return LONGEST_LAG
+
+    @property
+    def block(self) -> int:
+        # With no lag every row of a block is traced, so memory sets the limit. Otherwise time does.
+        return self.sampler.block * (1 if self.depth == 1 else 20)
+
+    @property
+    def smooths_whole_series(self) -> bool:
+        return False
+
+    def stride(self, lag: int) -> int:
+        return max(lag // 2, 1)
+
+    def start(self) -> tuple[Head, None]:
+        return Head(self.sampler.start(), ()), None
+
+    def advance(self, head: Head, rows: Rows) -> tuple[Head, Floats]:
+        stretch = self._run(head, rows, self.depth)
+        traces = (*head.traces, stretch.trace)
+        n_rows = sum(len(trace.tail) for trace in traces)
+        while n_rows - len(traces[0].tail) >= self.depth:
+            n_rows, traces = n_rows - len(traces[0].tail), traces[1:]
+        return Head(stretch.position, traces), stretch.log_density
+
+    def smooth(self, anchor: None, head: Head, window: Window) -> tuple[Posterior, None]:
+        n, position = len(window.rows.values), head.position
+        # Only the details need the particles, which are nearly all of a trace.
+        none = self.sampler.blank(0)[:3]
+        traces = [t if window.detailed else Trace._make(none + t[3:]) for t in head.traces]
+        trace = Trace._make([array[-n:] for array in join(traces)])
+        posterior = self._outliers(trace, window.pool)
+        if not window.detailed:
+            return posterior, None
+
+        t, weights = position.t - n, trace.weights[-1]
+        system = self.sampler.setup.system(*["log_transition"] * self.backward)
+        parameters = self.sampler.estimate(position.cloud)[None]
+        generator = np.random.default_rng([self.sampler.seed, position.t])
+        ends, n_moves = np.arange(len(weights)), _BACKWARD_MOVES * self.backward
+        opening_row = position.opened_at - t
+        paths = draw_paths(system, trace, parameters, t, opening_row, ends, n_moves, generator)
+        paths = paths[: window.n_settling or n]  # the others are read again from a later window
+        every = np.broadcast_to(weights, paths.shape[:2])
+        means = signals(system, paths, parameters, t)
+        return self._described(posterior, paths, means, every, trace), None
+
+    def judge(self, head: Head, rows: Rows, pool: Pool) -> tuple[Head, Floats, Posterior]:
+        sampler, n = self.sampler, len(rows.values)
+        # The signal may depend on the parameters, which must not have learnt from later rows.
+        step = 1 if len(sampler.setup.free) else n
+        stretches, means = [], []
+        for first in range(0, n, step):
+            t, stretch = head.position.t, self._run(head, rows.cut(first, first + step), step)
+            parameters = sampler.estimate(stretch.position.cloud)[None]
+            means.append(signals(sampler.system, stretch.trace.states, parameters, t))
+            stretches.append(stretch)
+            head = Head(stretch.position, ())
+        trace = join([stretch.trace for stretch in stretches])
+        posterior = self._described(
+            self._outliers(trace, pool), trace.states, np.concatenate(means), trace.weights, trace
+        )
+        return head, np.concatenate([stretch.log_density for stretch in stretches]), posterior
+
+    def forecast(
+        self, anchor: None, head: Head, window: Window, future: Rows, coverage: float
+    ) -> Forecast:
+        sampler, position = self.sampler, head.position
+        cloud = Cloud(position.cloud.states.copy(), *position.cloud[1:])
+        generator = np.random.default_rng([sampler.seed, position.t])
+        n_draws = max(_FORECAST_DRAWS // sampler.n_particles, 2)
+        levels = np.array([0.5 - coverage / 2, 0.5 + coverage / 2])
+        bands = np.empty((3, *future.values.shape))
+        for step in range(len(future.values)):
+            t = position.t + step
+            bands[0, step], values, weights = look_ahead(
+                sampler.system, cloud, t, n_draws, generator
+            )
+            flat = len(values), -1
+            bands[1:, step] = _quantiles(values.reshape(flat), weights.reshape(flat), levels)
+        self._check_finite(bands)
+        return Forecast(*bands)
+
+    def _run(self, head: Head, rows: Rows, n_traced: int) -> Stretch:
+        stretch = self.sampler.run(head.position, rows.values, n_traced, judging=True)
+        setup, sizes = self.sampler.setup, stretch.sample_size
+        least = min(_COLLAPSED, THIN * self.sampler.n_particles)
+        if sizes.min() >= least:
+            return stretch
+        if np.isnan(sizes[-1]):
+            owner = type(setup.model).__name__
+            raise ValueError(
+                f"{owner}.log_density gave NaN or +inf at row "
+                f"{rows.positions[np.isnan(sizes).argmax()]}. Check it and the state that "
+                f"{owner}.transition makes, at {setup.named(setup.values)}. An impossible value "
+                "should give -inf."
+            )
+        collapsed = rows.positions[(sizes < least) & rows.observed].tolist()
+        if collapsed:
+            more = f" (and at {len(collapsed) - 1} more soon after)" * (len(collapsed) > 1)
+            warnings.warn(
+                f"The particles collapsed at row {collapsed[0]}{more} of "
+                f"{', '.join(map(repr, setup.series))}: the model makes it so unlikely that the "
+                "estimates around it are rough. Set a bad value to NaN, give the model heavier "
+                "tails, or raise n_particles or max_bridge_steps.",
+                stacklevel=2,
+            )
+        return stretch
+
+    def _outliers(self, trace: Trace, pool: Pool) -> Posterior:
+        """Turn each tail into a normal score, and ask whether a wider normal explains it better."""
+        probabilities = np.zeros((len(trace.tail), 2))
+        if self.outlier_rate:
+            score = ndtri(np.maximum(trace.tail, 1e-300) / 2)
+            evidence = (score**2 * (1 - 1 / _WIDE) - np.log(_WIDE)) / 2
+            prior = np.log(self.outlier_rate / (1 - self.outlier_rate))
+            probabilities[:, 0] = expit(prior + evidence) * pool.observed
+        events = [
+            event._replace(size=float(trace.error[event.row]), column=int(trace.column[event.row]))
+            for event in pool.lone_events(probabilities[:, 0])
+        ]
+        return Posterior(events, probabilities)
+
+    def _described(
+        self, posterior: Posterior, states: Floats, means: Floats, weights: Floats, trace: Trace
+    ) -> Posterior:
+        """Add summaries of weighted (n, N) states (n, N, m) and their signals (n, N, d)."""
+        n, _, m = states.shape
+        by_state = states.transpose(2, 0, 1).reshape(m * n, -1)
+        lower, upper = _quantiles(by_state, np.tile(weights, (m, 1)), _INTERVAL).reshape(2, m, n)
+        mean, std = _mean_and_std(states, weights)
+        summaries = {"": mean.T, "_std": std.T, "_lower": lower, "_upper": upper}
+        tables: dict[str, Any] = {
+            f"components{suffix}": dict(zip(self.sampler.setup.states, table, strict=True))
+            for suffix, table in summaries.items()
+        }
+        tables |= {"tail_probability": trace.tail, "effective_sample_size": trace.sample_size}
+        signal, signal_std = _mean_and_std(means, weights)
+        self._check_finite(signal, mean)
+        return replace(posterior, signal=signal, signal_std=signal_std, tables=tables)
+
+    def _check_finite(self, *results: Floats) -> None:
+        if not all(np.isfinite(result).all() for result in results):
+            raise ValueError(
+                f"The state or moments of {self.sampler.setup.model} became NaN or infinite. Check "
+                "its transition and moments, or narrow the bounds of its parameters."
+            )
+
+
+def _mean_and_std(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    shares = weights[:, None]
+    with np.errstate(all="ignore"):
+        mean = shares @ values
+        return mean[:, 0], np.sqrt(shares @ (values - mean) ** 2)[:, 0]
+
+
+def _quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    """For each level, that weighted quantile of each row."""
+    order, rows = np.argsort(values, axis=1), np.arange(len(values))
+    reached = np.cumsum(np.take_along_axis(weights, order, axis=1), axis=1)
+    places = (reached < levels[:, None, None] * reached[:, -1:]).sum(axis=2)
+    return values[rows, order[rows, places]]

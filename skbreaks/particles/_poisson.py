@@ -1,0 +1,173 @@
+"""Counts with a daily pattern."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from .._core.engine import Sample
+from .._core.parameters import integer
+from .._core.records import public
+from .._kernels.compiler import Floats
+from ._built_in import REAL, STATIONARY, VARIANCE, BuiltIn, Parameters, log_normal
+from ._model import Ranges
+
+
+@public("skbreaks.particles")
+class HierarchicalPoisson(BuiltIn):
+    """Counts whose log rate is daily + intraday + a daily pattern (Höllwirth, 2017, 5.2).
+
+    The daily part is an autoregression that moves when the day changes, and the intraday part is
+    one that moves at every row. At row n of a day the pattern is ``amplitude × sin(π n / period)``.
+    Days are counted from the stream's first row, so X should begin at the quietest time of day.
+
+    Parameters
+    ----------
+    period : int, optional
+        Rows in a day. ``None`` reads it from the index.
+    daily_mean : float, optional
+        The long-run mean of the daily part: the paper's φ₀ / (1 − φ₁).
+    daily_persistence, intraday_persistence : float, optional
+        Autoregressive coefficients.
+    daily_variance, intraday_variance : float, optional
+        Of their shocks.
+    amplitude : float, optional
+
+    Examples
+    --------
+    >>> from skbreaks.particles import HierarchicalPoisson
+    >>> HierarchicalPoisson(24, amplitude=1.5)
+    HierarchicalPoisson(period=24, amplitude=1.5)
+    """
+
+    parameters = {
+        "period": integer(at_least=2),
+        "daily_mean": REAL,
+        "daily_persistence": STATIONARY,
+        "daily_variance": VARIANCE,
+        "intraday_persistence": STATIONARY,
+        "intraday_variance": VARIANCE,
+        "amplitude": REAL,
+    }
+    states = ("daily", "intraday")
+    counts = True
+    conjugate = ("daily_variance", "intraday_variance")
+
+    def __init__(
+        self,
+        period: int | None = None,
+        *,
+        daily_mean: float | None = None,
+        daily_persistence: float | None = None,
+        daily_variance: float | None = None,
+        intraday_persistence: float | None = None,
+        intraday_variance: float | None = None,
+        amplitude: float | None = None,
+    ) -> None:
+        super().__init__(
+            period=period,
+            daily_mean=daily_mean,
+            daily_persistence=daily_persistence,
+            daily_variance=daily_variance,
+            intraday_persistence=intraday_persistence,
+            intraday_variance=intraday_variance,
+            amplitude=amplitude,
+        )
+
+    @staticmethod
+    def initial(state: Floats, p: Parameters, shocks: Floats) -> None:
+        _, mean, daily, daily_variance, intraday, intraday_variance, _ = p
+        state[0] = mean + math.sqrt(daily_variance / (1 - daily**2)) * shocks[0]
+        state[1] = math.sqrt(intraday_variance / (1 - intraday**2)) * shocks[1]
+
+    @staticmethod
+    def transition(state: Floats, p: Parameters, t: int, shocks: Floats) -> None:
+        period, mean, daily, daily_variance, intraday, intraday_variance, _ = p
+        if _hour(t, period) == 0:
+            state[0] = mean + daily * (state[0] - mean) + math.sqrt(daily_variance) * shocks[0]
+        state[1] = intraday * state[1] + math.sqrt(intraday_variance) * shocks[1]
+
+    @staticmethod
+    def log_density(y: float, state: Floats, p: Parameters, t: int, column: int) -> float:
+        log_rate = _log_rate(state, p, t)
+        return y * log_rate - np.exp(log_rate) - _log_factorial(y)
+
+    @staticmethod
+    def moments(state: Floats, p: Parameters, t: int, column: int) -> tuple[float, float]:
+        rate = np.exp(_log_rate(state, p, t))
+        return rate, rate
+
+    @staticmethod
+    def log_transition(state: Floats, previous: Floats, p: Parameters, t: int) -> float:
+        period, mean, daily, daily_variance, intraday, intraday_variance, _ = p
+        within = log_normal(state[1] - intraday * previous[1], intraday_variance)
+        if _hour(t, period):
+            return within if state[0] == previous[0] else -np.inf
+        return within + log_normal(state[0] - mean - daily * (previous[0] - mean), daily_variance)
+
+    @staticmethod
+    def statistics(
+        y: Floats, state: Floats, previous: Floats, p: Any, t: int, counts: Floats, squares: Floats
+    ) -> None:
+        period, mean, daily, _, intraday, _, _ = p
+        if _hour(t, period) == 0:
+            counts[0] += 1
+            squares[0] += (state[0] - mean - daily * (previous[0] - mean)) ** 2
+        counts[1] += 1
+        squares[1] += (state[1] - intraday * previous[1]) ** 2
+
+    def _ranges(self, sample: Sample) -> Ranges:
+        period = vars(self)["period"] or _rows_in_a_day(sample.seasons)
+        counts = sample.rows.values[:, 0]
+        t = np.flatnonzero(~np.isnan(counts))
+        # Starts come from a regression of the log counts on the pattern.
+        logs, pattern = np.log(counts[t] + 0.5), np.sin(np.pi * (t % period) / period)
+        mean, amplitude = np.linalg.lstsq(np.column_stack([np.ones(len(t)), pattern]), logs)[0]
+        rest, day = logs - mean - amplitude * pattern, np.unique_inverse(t // period)[1]
+        days = np.bincount(day, rest) / np.bincount(day)
+        within = np.var(rest - days[day]) - np.mean(1 / (counts[t] + 1)) / 2
+        ranges: Ranges = {
+            "period": period,
+            "daily_mean": (mean - 4, mean + 4, mean),
+            "daily_persistence": (-0.99, 0.99, 0.5),
+            "daily_variance": (1e-5, 25.0, np.clip(0.75 * np.var(days), 0.003, 5)),
+            "intraday_persistence": (-0.99, 0.99, 0.4),
+            "intraday_variance": (1e-5, 25.0, np.clip(0.75 * within, 0.003, 5)),
+            "amplitude": (amplitude - 3, amplitude + 3, amplitude),
+        }
+        return self._fixing(ranges)
+
+    def _named(self, values: dict[str, float]) -> dict[str, Any]:
+        return values | {"period": round(values["period"])}
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def _hour(t: int, period: float) -> float:
+    return t - period * np.floor(t / period)
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def _log_rate(state: Floats, p: Parameters, t: int) -> float:
+    return state[0] + state[1] + p[6] * math.sin(math.pi * _hour(t, p[0]) / p[0])
+
+
+def _rows_in_a_day(seasons: tuple[float, ...]) -> int:
+    for rows in seasons:  # the day is the season that fits seven times into another
+        if float(rows).is_integer() and 7 * rows in seasons:
+            return int(rows)
+    raise ValueError(
+        "X's index does not show how many rows make a day. Say so, as in "
+        "HierarchicalPoisson(period=24)."
+    )
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def _log_factorial(count: float) -> float:
+    # Stirling's series from count + 8, good to 1e-11. Unlike lgamma, it leaves the loop too.
+    x = count + 8
+    rising = (x / x) * ((x - 1) / x) * ((x - 2) / x) * ((x - 3) / x)
+    rising *= ((x - 4) / x) * ((x - 5) / x) * ((x - 6) / x) * ((x - 7) / x)
+    r = 1 / (x * x)
+    series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / x
+    return (x - 7.5) * np.log(x) - x + 0.5 * math.log(2 * math.pi) + series - np.log(rising)
