@@ -97,7 +97,7 @@ class Detector(TransformerMixin, Calibrated):
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean one-step log predictive density of X's rows, in the data's units."""
-        stream, _, grid = self._open(self._read_fitted(X), untimed_follows=True)
+        stream, _, grid = self._open(self._read_fitted(X), self.start, untimed_follows=True)
         densities = []
         for track in stream.tracks:
             rows = track.pending.then(stream.rows_for(track, grid)).cut(len(track.pending.values))
@@ -237,20 +237,20 @@ class Detector(TransformerMixin, Calibrated):
         self.log_likelihood_ = reading.log_likelihood()
         return reading
 
-    def _preview(self, X: Any, *, detailed: bool) -> Reading:
+    def _preview(self, X: Any, *, detailed: bool, start: str | None = None) -> Reading:
         """Run X through the stream or a fresh one, keeping neither."""
         table = self._read_fitted(X)
-        stream, timeline, grid = self._open(table, untimed_follows=False)
+        stream, timeline, grid = self._open(table, start or self.start, untimed_follows=False)
         passages = self._extend(stream, table, grid, whole=True, detailed=detailed)
         after = stream.advanced(timeline, grid, passages)
         return Reading(table, grid, passages, after, self._columns)
 
-    def _open(self, table: Table, *, untimed_follows: bool) -> tuple[Stream, Timeline, Grid]:
+    def _open(self, table: Table, start: str, *, untimed_follows: bool) -> tuple[Stream, Timeline, Grid]:
         """The stream that the table continues, as ``start`` says, and the table's place in it."""
         stream = self._fitted_stream()
-        check(type(self).__name__, "start", self.start, SHARED_RULES["start"])
-        follows: bool | None = self.start == "stream"
-        if self.start == "auto":
+        check(type(self).__name__, "start", start, SHARED_RULES["start"])
+        follows: bool | None = start == "stream"
+        if start == "auto":
             follows = stream.timeline.follows(table)
         if follows or (follows is None and untimed_follows):
             return stream, *stream.timeline.place(table, strict=False)

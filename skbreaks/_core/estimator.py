@@ -7,11 +7,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .parameters import SHARED_RULES, Rule, check
-from .records import FORMAT, flatten, restore
+from .records import Stored
 from .table import Table
 
 
-class Estimator(BaseEstimator):
+class Estimator(Stored, BaseEstimator):
     """The base of every estimator in the package."""
 
     # Rules for the parameters that `SHARED_RULES` lacks, or that differ here.
@@ -43,14 +43,3 @@ class Estimator(BaseEstimator):
                 f"The columns are ordered {list(table.columns)}, but were {list(self._columns)} "
                 "in fit. Put them in that order."
             )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, "attributes": flatten(dict(vars(self)))}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT:
-            raise ValueError(
-                f"This {type(self).__name__} was stored in format {state['format']}, and this "
-                f"release of skbreaks reads formats up to {FORMAT}. Upgrade skbreaks to open it."
-            )
-        self.__dict__.update(restore(state["attributes"]))

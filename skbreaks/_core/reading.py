@@ -63,7 +63,7 @@ class Reading:
         tables = [self._tables(passage) for passage in self.passages]
         fields = {name: self._frame([table[name] for table in tables]) for name in tables[0]}
         return kind(
-            events=self._events(),
+            events=self.events(),
             labels=pd.Series(self.labels(), index, name="label"),
             data=pd.DataFrame(self.table.values[:, columns], index, series),
             signal=pd.DataFrame(self.signal(), index, series),
@@ -73,7 +73,8 @@ class Reading:
             **({"probabilities": None} | fields),
         )
 
-    def _events(self) -> pd.DataFrame:
+    def events(self) -> pd.DataFrame:
+        """Those on the table's rows, with positions counted from its first."""
         index = self.table.labels
         origin = self.stream.timeline.n_rows - len(index)
         provisional = self.stream.provisional()

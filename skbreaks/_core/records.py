@@ -65,3 +65,18 @@ def restore(value: Any) -> Any:
     if hasattr(value, "flags") and hasattr(value, "nbytes") and not value.flags.writeable:
         return value.copy() if value.ndim else value  # kernels are compiled for writable arrays
     return value
+
+
+class Stored:
+    """Gives a public class a pickle that holds a format number and no private class."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "attributes": flatten(dict(vars(self)))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {state['format']}, and this "
+                f"release of skbreaks reads formats up to {FORMAT}. Upgrade skbreaks to open it."
+            )
+        self.__dict__.update(restore(state["attributes"]))

@@ -1,0 +1,71 @@
+"""What the five wrappers share."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+from sklearn.base import clone
+
+from .._core.detector import Detector
+from .._core.parallel import for_each
+from .._core.records import Stored
+from ..dlm import GaussianDLM, PosteriorModeMixture
+
+COMMON_TAGS = {
+    "authors": "skbreaks developers",
+    "maintainers": "skbreaks developers",
+    "capability:missing_values": True,
+    "capability:multivariate": True,
+    "fit_is_empty": False,
+}
+
+
+class Wrapper(Stored):
+    """Holds an unfitted ``estimator``, of which each fit takes a copy."""
+
+    estimator: Any
+
+    def _new_estimator(self) -> Any:
+        return PosteriorModeMixture() if self.estimator is None else clone(self.estimator)
+
+    def _new_detector(self) -> Detector:
+        estimator = self._new_estimator()
+        if not isinstance(estimator, Detector):
+            raise TypeError(
+                f"{type(self).__name__} wraps a skbreaks detector, such as PosteriorModeMixture(); "
+                f"got {self.estimator!r}."
+            )
+        return estimator
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return the settings with which sktime's own checks run."""
+        return [{"estimator": GaussianDLM("level")}, {"estimator": PosteriorModeMixture("level")}]
+
+
+def is_panel(X: Any) -> bool:
+    """Whether X holds several series one above another, with time as its last index level."""
+    return isinstance(X, pd.DataFrame | pd.Series) and isinstance(X.index, pd.MultiIndex)
+
+
+def instances(X: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
+    """Each series of a panel by its key; a lone series has the key None."""
+    if not is_panel(X):
+        return {None: X}
+    levels = list(range(X.index.nlevels - 1))
+    groups = X.groupby(level=levels if len(levels) > 1 else 0, sort=False, observed=True)
+    return {key: frame.droplevel(levels) for key, frame in groups}
+
+
+@contextmanager
+def naming_the_failure(wrapper: Any, *tables: Any) -> Iterator[None]:
+    """sktime fits a panel series by series, but does not say which one failed. Find it again."""
+    try:
+        yield
+    except ValueError:
+        panels = [instances(table) for table in tables if is_panel(table)]
+        if panels and len(panels[0]) > 1:
+            tasks = [tuple(panel.get(key) for panel in panels) for key in panels[0]]
+            for_each(wrapper.clone().fit, tasks, list(panels[0]), 1, 0)
+        raise
