@@ -132,7 +132,7 @@ def eventless(methods, options):
 
 
 def calibration(methods, options):
-    """Events of every size, so that many are in doubt. One is real if a true event is in its span."""
+    """Events of all sizes, so that many are in doubt. One is real if a true one is in its span."""
     rng, rows = np.random.default_rng(4), []
     for _ in range(10 * options.draws):
         series, truth = make_series(

@@ -4,7 +4,7 @@ from . import components, datasets, metrics
 from ._core.analysis import Analysis
 from ._core.events import BREAK, NORMAL, OUTLIER
 from ._detect import detect
-from .dlm import GaussianDLM, RobustDLMDetector
+from .dlm import GaussianDLM, PosteriorModeMixture, RobustDLMDetector
 
 __version__ = "0.1.0"
 
@@ -14,6 +14,7 @@ __all__ = [
     "OUTLIER",
     "Analysis",
     "GaussianDLM",
+    "PosteriorModeMixture",
     "RobustDLMDetector",
     "components",
     "datasets",

@@ -32,6 +32,8 @@ CASES = [
     case(skbreaks.GaussianDLM(), lacks=["robust"]),
     case(skbreaks.GaussianDLM(lag=0), "GaussianDLM-causal", lacks=["robust", "breaks"]),
     case(skbreaks.GaussianDLM("level", lag=6), "GaussianDLM-lagged", lacks=["robust"]),
+    case(skbreaks.PosteriorModeMixture()),
+    case(skbreaks.PosteriorModeMixture(lag=0), "PosteriorModeMixture-causal", lacks=["breaks"]),
     case(skbreaks.RobustDLMDetector(n_particles=200, random_state=0)),
     case(skbreaks.RobustDLMDetector(tails="student", n_particles=200, random_state=0), "student"),
     case(

@@ -191,6 +191,7 @@ def test_every_sort_of_table_is_read_alike(make):
 def test_time_is_kept_in_events_and_continued_in_forecasts(make, index):
     values = stepped()
     values[90:] = 8 + 6 * noise(30)
+    values[100] = 60  # stands out even from the spread of all the rows, as a chart may measure it
     fitted = make().fit(pd.Series(values, pd.Index(list(index[:120]))))
     events = fitted.events_
     assert len(events)

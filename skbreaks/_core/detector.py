@@ -245,7 +245,9 @@ class Detector(TransformerMixin, Calibrated):
         after = stream.advanced(timeline, grid, passages)
         return Reading(table, grid, passages, after, self._columns)
 
-    def _open(self, table: Table, start: str, *, untimed_follows: bool) -> tuple[Stream, Timeline, Grid]:
+    def _open(
+        self, table: Table, start: str, *, untimed_follows: bool
+    ) -> tuple[Stream, Timeline, Grid]:
         """The stream that the table continues, as ``start`` says, and the table's place in it."""
         stream = self._fitted_stream()
         check(type(self).__name__, "start", start, SHARED_RULES["start"])

@@ -153,6 +153,15 @@ class Engine(ABC):
         """Judge all the window's rows; also return the anchor after those that settle."""
         raise NotImplementedError(f"{type(self).__name__} judges rows only with lag=0.")
 
+    def sweep(
+        self, anchor: Any, head: Any, window: Window, n_seen: int
+    ) -> tuple[Any, Floats, Posterior, Any] | None:
+        """For a whole series: `advance` over all but the first ``n_seen`` rows, and `smooth`.
+
+        An engine whose smoother filters anyway saves a pass by returning the results of both.
+        """
+        return None
+
     def judge(self, head: Any, rows: Rows, pool: Pool) -> tuple[Any, Floats, Posterior] | None:
         """For ``lag=0``: do `advance`, and judge each row on those up to it, in one pass.
 

@@ -1,6 +1,5 @@
 """What every estimator shares: checked parameters, remembered columns and a lasting pickle."""
 
-from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator

@@ -82,7 +82,7 @@ def _draw_series(ax: Axes, analysis: Analysis, name: Hashable, time: Any) -> Non
     ax.fill_between(time, signal - band, signal + band, color=_COLOURS["signal"], alpha=0.15, lw=0)
     ax.set_ylim(limits)
 
-    events = analysis.events[[series == name for series in analysis.events["series"]]]
+    events = analysis.events.loc[[series == name for series in analysis.events["series"]]]
     if len(rows := events["position"][events["kind"] == "outlier"].to_numpy()):
         ring: dict[str, Any] = {"mfc": "none", "mec": _COLOURS["outlier"], "mew": 1.8, "ms": 9}
         ax.plot(time[rows], data[rows], "o", label="outlier", **ring)
@@ -96,6 +96,10 @@ def _draw_series(ax: Axes, analysis: Analysis, name: Hashable, time: Any) -> Non
 
 def _draw_panel(ax: Axes, title: str, table: pd.DataFrame, time: Any) -> None:
     lines: list[Any] = []
+    limits = [name for name in table.columns if str(name).endswith(" limit")]
+    for name in limits:
+        ax.plot(time, table[name].to_numpy(), color=_COLOURS["break"], lw=0.9, ls="dashed")
+    table = table.drop(columns=limits)
     for name, column in table.items():
         values, colour = column.to_numpy(dtype=float), _COLOURS.get(str(name))
         if title == "probability":

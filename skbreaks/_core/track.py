@@ -151,10 +151,13 @@ class Track:
         return Passage(track, settled, np.concatenate(densities), pieces)
 
     def _smooth_whole(self, rows: Rows, seen: int, detailed: bool) -> Passage:
-        head, log_density = self.filter(self.head, rows.cut(seen))
         n_settling = max(len(rows.values) - self.engine.window // 2, 0)
         window = self._window(rows, self.backlog, n_settling, detailed)
-        posterior, anchor = self.engine.smooth(self.anchor, head, window)
+        if swept := self.engine.sweep(self.anchor, self.head, window, seen):
+            head, log_density, posterior, anchor = swept
+        else:
+            head, log_density = self.filter(self.head, rows.cut(seen))
+            posterior, anchor = self.engine.smooth(self.anchor, head, window)
         settled, backlog = _settle(posterior, window)
         held = _placed([event for event in posterior.events if event.row >= n_settling], rows)
         track = self._moved(head, anchor, _tail(rows, n_settling), backlog)

@@ -77,7 +77,9 @@ class Follower(NamedTuple):
             reading = estimator._preview(X, detailed=True)
             return Judged.of(reading), reading.events()
         judged, events = self.recent.part(stop - n_known, stop), estimator.events_
-        first = estimator._fitted_stream().timeline.n_rows - len(self.recent.labels) + stop - n_known
+        first = (
+            estimator._fitted_stream().timeline.n_rows - len(self.recent.labels) + stop - n_known
+        )
         events["position"] -= first
         events = events[events["position"].between(0, n_known - 1)]
         if n_known < len(X):

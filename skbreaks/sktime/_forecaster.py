@@ -58,7 +58,9 @@ class Forecaster(Wrapper, BaseForecaster):
         self.set_config(remember_data=False)
         relation = hasattr(estimator, "spread")
         exogenous = relation or estimator is None or takes_regressors(estimator)
-        self.set_tags(**{"capability:exogenous": exogenous, "capability:multivariate": not relation})
+        self.set_tags(
+            **{"capability:exogenous": exogenous, "capability:multivariate": not relation}
+        )
 
     def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         """Fit a copy of the estimator to y, or to each series of a panel."""
@@ -101,7 +103,9 @@ class Forecaster(Wrapper, BaseForecaster):
     def _predict_interval(self, fh: Any, X: Any, coverage: Sequence[float]) -> pd.DataFrame:
         index, bands = self._bands(fh, X, coverage)
         columns = self._get_columns("predict_interval", coverage=coverage)
-        return pd.DataFrame(bands[:, 1:].transpose(2, 3, 0, 1).reshape(len(index), -1), index, columns)
+        return pd.DataFrame(
+            bands[:, 1:].transpose(2, 3, 0, 1).reshape(len(index), -1), index, columns
+        )
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: Sequence[float]) -> pd.DataFrame:
         index, bands = self._bands(fh, X, [max(abs(2 * a - 1), 1e-9) for a in alpha])

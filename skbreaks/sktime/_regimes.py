@@ -48,7 +48,9 @@ class RegimeFollower(NamedTuple):
     def answer(self, X: pd.DataFrame) -> tuple[Regimes, pd.DataFrame]:
         """X's regimes, judged after the stream's rows that lead up to it, and their changes."""
         rows = pd.concat([self.recent[self.recent.index < X.index[0]], X])
-        found = self.estimator._regime_probabilities(rows.drop(columns=self.target), rows[self.target])
+        found = self.estimator._regime_probabilities(
+            rows.drop(columns=self.target), rows[self.target]
+        )
         probability = found["smoothed"].to_numpy()[-len(X) :]
         regimes = (probability > 0.5).astype(np.int64)
         changes = np.flatnonzero(np.diff(regimes)) + 1
@@ -56,5 +58,7 @@ class RegimeFollower(NamedTuple):
         starts = np.append(0, changes)
         sureness = np.maximum.reduceat(np.maximum(probability, 1 - probability), starts)
         sure = np.minimum(sureness[1:], sureness[:-1])
-        events = pd.DataFrame({"position": changes, "kind": "break", "probability": sure, "size": 0.0})
+        events = pd.DataFrame(
+            {"position": changes, "kind": "break", "probability": sure, "size": 0.0}
+        )
         return Regimes(X.index, regimes, np.column_stack([1 - probability, probability])), events

@@ -40,7 +40,9 @@ class DetectorSource(NamedTuple):
         """Fit, first adding a regression on X if the model has none."""
         inputs = estimator._input_columns()
         if X is not None and not inputs:
-            model = _model_beside(estimator.get_params()["model"], y, X) + Regression(list(X.columns))
+            model = _model_beside(estimator.get_params()["model"], y, X) + Regression(
+                list(X.columns)
+            )
             estimator.set_params(model=model)
             inputs = input_columns(model)
         if lacking := [name for name in inputs if X is None or name not in X.columns]:
@@ -66,7 +68,9 @@ class DetectorSource(NamedTuple):
         grid = Timeline.open(read_table(self._joined(y, X)), like=stream.timeline.clock)[1]
         # A blank row in front gives even the first row a stream to be forecast from.
         blank = np.full((1, grid.values.shape[1]), np.nan)
-        grid = grid._replace(values=np.vstack([blank, grid.values]), positions=np.append(0, grid.positions + 1))
+        grid = grid._replace(
+            values=np.vstack([blank, grid.values]), positions=np.append(0, grid.positions + 1)
+        )
         wanted = _rows_back(len(grid.values) - 1, steps) + 1
         bands = np.empty((len(coverages), 3, len(steps), y.shape[1]))
         for fitted in stream.tracks:
@@ -96,7 +100,9 @@ class RelationSource(NamedTuple):
     def fit(cls, estimator: Any, y: pd.DataFrame, X: pd.DataFrame | None) -> "RelationSource":
         """Regress y's one column on X."""
         if not hasattr(estimator, "_forecast_spread"):
-            raise TypeError(f"{type(estimator).__name__} does not forecast; use BayesianCointegration.")
+            raise TypeError(
+                f"{type(estimator).__name__} does not forecast; use BayesianCointegration."
+            )
         if X is None:
             raise ValueError(f"{type(estimator).__name__} forecasts y from other series: pass X.")
         return cls(estimator.fit(X, y.iloc[:, 0]))
