@@ -30,8 +30,9 @@ _UNSEEN = 1e-14  # smoothed mass that is not worth a run's moments
 def _hook(declaration: Callable[..., Any]) -> Any:
     """Let each segment model supply a `step` for this, with ``@hook.register(Model)``."""
     hook = singledispatch(declaration)
+    as_step: Any = {"_nrt": False, "forceinline": True}
 
-    @overload(hook, jit_options={"_nrt": False, "forceinline": True})
+    @overload(hook, jit_options=as_step)
     def choose(model, *arguments):  # type: ignore[no-untyped-def]
         chosen = hook.dispatch(model.instance_class)
         return lambda model, *arguments: chosen(model, *arguments)
