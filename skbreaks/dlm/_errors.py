@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from .._core.events import REACH
 from .._core.records import stored_as
-from .._core.statespace.search import log_prior_odds
 from .._core.statespace.selection import OUTLIER_RATE
 from .._core.statespace.space import WIDE, StateSpace
 from .._kernels.compiler import Floats
 from ._densities import Density, Normal, log_normal
 
-WIDE_WEIGHT = 0.01  # the paper's β, for the noise and for each component
+WIDE_WEIGHT = 0.01  # the paper's β, for the noise and for the level
 _HIGHEST_HAZARD = 0.05  # that a model of many components gets by default
 _LEAST = 1e-14  # a variance of zero counts as this share of the forecast variance
 
@@ -71,7 +71,7 @@ class MixtureModel:
         chosen = state if isinstance(state, Mapping) else dict.fromkeys(names, state)
         densities = noise, *(chosen.get(name, Normal()) for name in names)
         if hazard is None:
-            hazard = min(WIDE_WEIGHT * len(names), _HIGHEST_HAZARD)
+            hazard = min(WIDE_WEIGHT * _sharpness(space).sum(), _HIGHEST_HAZARD)
         return cls(space, densities, outlier_rate, hazard)
 
     def at(self, values: Floats) -> "MixtureModel":
@@ -91,8 +91,9 @@ class MixtureModel:
     @cached_property
     def rates(self) -> Floats:
         """The weight of each channel's wide part."""
-        odds = np.exp(log_prior_odds(self.space, self.outlier_rate, self.hazard))
-        return odds * (1 - self.outlier_rate - self.hazard) * [d.wide for d in self.densities]
+        sharpness = _sharpness(self.space)
+        rates = np.append(self.outlier_rate, self.hazard * sharpness / sharpness.sum())
+        return rates * [density.wide for density in self.densities]
 
     @cached_property
     def search_prior(self) -> Floats:
@@ -134,3 +135,12 @@ class MixtureModel:
         total += wide * [1.0, *(channel.weight for channel in layout.channels)]
         units = [space.scale, *map(space.unit_of, space.channel_names)]
         return dict(zip(["noise", *space.channel_names], (total * np.square(units)).T, strict=True))
+
+
+def _sharpness(space: StateSpace) -> Floats:
+    """How well each kind of break can be dated, against a level's: its share of the hazard.
+
+    A break's probability is pooled over the rows where it might lie. With equal shares, the prior
+    alone would all but report a slope break in any forty rows.
+    """
+    return np.array([REACH / channel.reach for channel in space.layout.channels])

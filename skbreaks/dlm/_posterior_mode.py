@@ -87,8 +87,8 @@ class PosteriorModeMixture(DLMDetector):
     outlier_rate : float, default=0.01
         Prior probability of an outlier at each row.
     hazard : float, optional
-        Prior probability of a break at each row, shared equally among the components. ``None``
-        gives each component 0.01, as the paper does, up to 0.05 in all.
+        Prior probability of a break at each row. The components share it, and those whose breaks
+        are harder to date get less. ``None`` gives the level the paper's 0.01.
     max_iter : int, default=500
         Smoothing passes after which the iteration stops, with a ``ConvergenceWarning``.
     tol : float, default=1e-4
