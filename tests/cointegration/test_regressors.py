@@ -14,10 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
-from skbreaks.cointegration import BayesianCointegration
+from skbreaks.cointegration import BayesianCointegration, IntermittentCointegration
 from tests.cointegration.pairs import pair
 
-pytestmark = pytest.mark.parametrize("make", [BayesianCointegration])
+pytestmark = pytest.mark.parametrize("make", [BayesianCointegration, IntermittentCointegration])
 ORDER_MATTERS = {
     "check_methods_sample_order_invariance": "rows are time steps",
     "check_methods_subset_invariance": "rows are time steps",
@@ -113,7 +113,8 @@ def test_a_call_that_raises_leaves_the_stream_as_it_was(make):
 
 def test_memory_does_not_grow_with_the_stream(make):
     X, y = (part.to_numpy() for part in pair(9_001))
-    model = feed(make().fit(X[:200], y[:200]), X[200:1001], y[200:1001], [800])
+    model = make(max_events=0) if make is IntermittentCointegration else make()
+    model = feed(model.fit(X[:200], y[:200]), X[200:1001], y[200:1001], [800])
     size = len(pickle.dumps(model))
     assert len(pickle.dumps(feed(model, X[1001:], y[1001:], [7_999]))) < 1.1 * size
 

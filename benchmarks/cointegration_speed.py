@@ -1,0 +1,43 @@
+"""Speed of the cointegration estimators: ``python benchmarks/cointegration_speed.py``.
+
+The loop over all 4,950 pairs with statsmodels takes about a minute.
+"""
+
+import time
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from statsmodels.tsa.stattools import coint
+from timing import compare, duration, seconds
+
+from skbreaks import BayesianCointegration, IntermittentCointegration, screen_pairs
+
+
+def screening(random):
+    walks = random.standard_normal((500, 100)).cumsum(axis=0)
+    frame = pd.DataFrame(walks, pd.bdate_range("2020-01-01", periods=500))
+    ours, start = seconds(lambda: screen_pairs(frame)), time.perf_counter()
+    for y, x in combinations(walks.T, 2):
+        coint(y, x)
+    compare("screen_pairs, 100 series of 500 rows", ours, "coint", time.perf_counter() - start)
+
+    X, y = walks[:, :1], walks[:, 1]
+    ours = seconds(lambda: BayesianCointegration().fit(X, y))
+    compare("BayesianCointegration, 500 rows", ours, "coint", seconds(lambda: coint(y, X)))
+
+
+def growth(make, random):
+    for n in (1_000, 10_000, 100_000):
+        X = random.standard_normal((n, 1)).cumsum(axis=0)
+        y, model = X[:, 0] + random.standard_normal(n), make()
+        fit = seconds(lambda: model.fit(X, y), budget=3)  # noqa: B023
+        row = seconds(lambda: model.partial_fit(X[-1:], y[-1:]), repeats=50)  # noqa: B023
+        print(f"{make.__name__}, {n:,} rows: fit {duration(fit)}, one more row {duration(row)}")
+
+
+if __name__ == "__main__":
+    random = np.random.default_rng(0)
+    screening(random)
+    growth(BayesianCointegration, random)
+    growth(IntermittentCointegration, random)

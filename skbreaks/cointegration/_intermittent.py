@@ -1,0 +1,253 @@
+"""One relation that holds during some periods, and lapses in others."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.calibration import WARM_UP, Calibrated
+from .._core.engine import Sample
+from .._core.parameters import integer, number
+from .._core.reading import Reading
+from .._core.records import public
+from .._core.scaling import Scaling
+from .._core.stream import Stream, event_table
+from .._core.table import Table, read_table
+from .._core.timeline import Grid, Timeline
+from .._core.track import Passage
+from .._core.warmup import WarmUp
+from .._kernels.compiler import Floats
+from ._base import SPARE_ROWS, CointegrationRegressor, joined, require_rows
+from ._learning import learn
+from ._regimes import Regimes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PATHS = ("smoothed", "filtered", "phi", "spread")
+
+
+@public("skbreaks")
+class IntermittentCointegration(CointegrationRegressor, Calibrated):
+    """Find the periods during which a long-run relation between series holds.
+
+    The spread ``ε = y − intercept_ − X @ coef_`` follows ``ε[t] = φ[t] ε[t−1] + noise``. It
+    alternates between a random walk, φ = 1, and cointegrated periods, each with its own φ in
+    (−1, 1). One relation serves them all, and is learnt by EM (Bracegirdle 2013, section 5.5). NaN
+    marks a gap, and the steps into and out of it are left out.
+
+    Parameters
+    ----------
+    hazard : float, default 0.01
+        The prior probability, per row, that the regime changes.
+    max_hypotheses : int or None, default 32
+        Starting rows kept for each regime. None is exact, in time that grows as the length squared.
+    max_iter : int, default 200
+        The most rounds of EM.
+    tol : float, default 1e-6
+        EM stops when the log likelihood per row gains less.
+    warm_up : int, optional
+        Rows that `partial_fit` gathers before it first learns, if `fit` was not called: 30 unless X
+        is wide. It learns again each time their number doubles, until it has 1,000.
+    max_events : int, default 1000
+        How many of a stream's events are kept.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+    intercept_ : float
+    noise_variance_ : float
+        In y's units, squared.
+    log_likelihood_ : float
+        Of y given X on the rows learnt from, in y's units.
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> random = np.random.default_rng(0)
+    >>> x = random.standard_normal((300, 1)).cumsum(axis=0)
+    >>> spread = random.standard_normal(300)
+    >>> spread[200:] = spread[200:].cumsum()
+    >>> model = IntermittentCointegration().fit(x, 2 * x[:, 0] + spread)
+    >>> model.cointegration_probability_[[100, 250]].round(1)
+    array([1., 0.])
+    """
+
+    _rules = {"max_iter": integer(at_least=1), "tol": number(at_least=0)}
+    _latest: dict[str, Floats]  # the paths on the rows of the last call
+    _latest_index: pd.Index | None
+    _target: Hashable  # y's name
+
+    def __init__(
+        self,
+        hazard: float = 0.01,
+        *,
+        max_hypotheses: int | None = 32,
+        max_iter: int = 200,
+        tol: float = 1e-6,
+        warm_up: int | None = None,
+        max_events: int = 1000,
+    ) -> None:
+        self.hazard = hazard
+        self.max_hypotheses = max_hypotheses
+        self.max_iter = max_iter
+        self.tol = tol
+        self.warm_up = warm_up
+        self.max_events = max_events
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the relation, judge each row's regime, and leave the stream at the last row."""
+        self._check_parameters()
+        regressors = read_table(X)
+        table = joined(regressors, y)
+        require_rows(table, _n_usable(table))
+        reading = self._calibrate(table, detailed=True)
+        found = reading.stream.latest_entries
+        capacity = max(self.max_events, len(found) + len(reading.stream.provisional()))
+        stream = replace(reading.stream, log=found, capacity=capacity)
+        paths = _paths(reading.passages[0], reading.grid)
+        results = _learnt_from(reading) | {"_latest": paths, "_latest_index": table.index}
+        self._remember_columns(regressors)
+        self.__dict__.update(results, _stream=stream, _warm_up=None, _target=table.columns[-1])
+        return self
+
+    def partial_fit(self, X: Any, y: Any) -> Self:
+        """Append rows and judge them, in time and memory that do not grow with the stream.
+
+        After `fit`, the relation stays as learnt.
+        """
+        self._check_parameters()
+        regressors, started = read_table(X), hasattr(self, "_stream")
+        if started:
+            self._check_columns(regressors)
+        table, learnt = joined(regressors, y), {}
+        stream, warm_up = (self._stream, self._warm_up) if started else (None, None)
+        if stream is not None and warm_up is None:
+            timeline, grid = stream.timeline.place(table, strict=True)
+            passages = self._extend(stream, table, grid, whole=False, detailed=True)
+            stream, paths = stream.advanced(timeline, grid, passages), _paths(passages[0], grid)
+        else:
+            kept, n = warm_up.joined(table) if warm_up else self._gather(table), len(table.values)
+            stream, warm_up, reading = self._append_while_warming(stream, kept, n)
+            learnt = _learnt_from(reading) if reading else {}
+            paths = _afresh(stream, kept.table) if stream else _before_learning(n)
+            paths = {name: path[-n:].copy() for name, path in paths.items()}
+        if not started:
+            self._remember_columns(regressors)
+            self._target = table.columns[-1]
+        self.__dict__.update(
+            learnt, _stream=stream, _warm_up=warm_up, _latest=paths, _latest_index=table.index
+        )
+        return self
+
+    @property
+    def cointegration_probability_(self) -> Any:
+        """For each row of the last `fit` or `partial_fit` call, given later rows too.
+
+        Like the other paths, it is a Series if X or y had an index, and otherwise an array.
+        """
+        return self._path("smoothed")
+
+    @property
+    def filtered_probability_(self) -> Any:
+        """The probability of cointegration on those rows, given the rows up to each.
+
+        Only these suit a backtest, and only on rows later than those that the relation was learnt
+        from.
+        """
+        return self._path("filtered")
+
+    @property
+    def phi_(self) -> Any:
+        """The posterior mean of φ on those rows, over both regimes."""
+        return self._path("phi")
+
+    @property
+    def events_(self) -> pd.DataFrame:
+        """The stream's changes of regime, in the columns that detectors use.
+
+        Each is a break on the first row where the new regime is the likelier. ``component`` names
+        that regime, "cointegration" or "random walk", and ``size`` is the spread on that row. A row
+        settles within 200 more.
+        """
+        check_is_fitted(self, "_stream")
+        names = [self._target]  # events are filed under column 0, and belong to y
+        if self._stream is None:
+            assert self._warm_up is not None
+            return event_table([], [], names, self._warm_up.table.labels[:0])
+        return self._stream.events(names)
+
+    def plot(self) -> "Figure":
+        """Draw the spread, the probabilities and φ on the rows of the last call."""
+        check_is_fitted(self)
+        from ._plot import draw
+
+        return draw(pd.DataFrame(self._latest, self._latest_index), self._target)
+
+    def _regime_probabilities(self, X: Any, y: Any) -> pd.DataFrame:
+        """The columns smoothed, filtered, phi and spread, with X and y read as a new series."""
+        table = joined(self._read(X), y)
+        assert self._stream is not None
+        return pd.DataFrame(_afresh(self._stream, table), table.labels)
+
+    def _path(self, name: str) -> Any:
+        check_is_fitted(self, "_stream")
+        path, index = self._latest[name].copy(), self._latest_index
+        return path if index is None else pd.Series(path, index, name=name)
+
+    def _gather(self, table: Table) -> WarmUp:
+        needed = len(table.columns) - 1 + SPARE_ROWS
+        if self.warm_up is not None and self.warm_up < needed:
+            raise ValueError(f"warm_up is {self.warm_up}, but this relation needs {needed} rows.")
+        return WarmUp(table, self.warm_up or max(WARM_UP, 2 * needed))
+
+    def _learn(self, sample: Sample) -> Regimes:
+        return learn(sample.rows, float(self.hazard), self.max_hypotheses, self.max_iter, self.tol)
+
+    def _lag(self) -> None:
+        return None
+
+    def _is_joint(self) -> bool:
+        return True
+
+    def _scaling(self, values: Floats) -> Scaling:
+        return Scaling.identity(values.shape[1])  # the spread is standardised, not the series
+
+
+def _n_usable(table: Table) -> int:
+    complete = ~np.isnan(Timeline.open(table)[1].values.sum(axis=1))
+    return int(np.count_nonzero(complete[1:] & complete[:-1]) + complete.any())
+
+
+def _learnt_from(reading: Reading) -> dict[str, Any]:
+    engine = reading.stream.tracks[0].engine
+    assert isinstance(engine, Regimes)
+    return {
+        "coef_": 0.0 - engine.weights[1:-1],
+        "intercept_": float(engine.origin @ engine.weights[1:] - engine.weights[0]),
+        "noise_variance_": float(engine.variance),
+        "log_likelihood_": reading.log_likelihood(),
+        "n_iter_": engine.n_iter,
+    }
+
+
+def _paths(passage: Passage, grid: Grid) -> dict[str, Floats]:
+    """Each path on the rows that the user supplied."""
+    pieces, n = passage.pieces, len(grid.values)
+    return {
+        name: np.concatenate([p.tables[name][:count] for p, count in pieces])[-n:][grid.supplied]
+        for name in _PATHS
+    }
+
+
+def _afresh(stream: Stream, table: Table) -> dict[str, Floats]:
+    track, grid = stream.tracks[0].restarted(), Timeline.open(table, stream.timeline.clock)[1]
+    return _paths(track.extend(stream.rows_for(track, grid), whole=True, detailed=True), grid)
+
+
+def _before_learning(n_rows: int) -> dict[str, Floats]:
+    """The prior: even odds, and so a mean φ halfway between 0 and 1."""
+    return {name: np.full(n_rows, 0.0 if name == "spread" else 0.5) for name in _PATHS}
