@@ -1,0 +1,131 @@
+"""The results of the reset models."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .._core.analysis import Analysis
+from .._core.records import public
+
+_result = dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+
+
+@public("skbreaks.reset")
+@_result
+class ResetAnalysis(Analysis):
+    """An `Analysis` by a reset model. "Filtered" means given no later row.
+
+    Attributes
+    ----------
+    run_length : DataFrame
+        The expected number of rows since the segment's first, ``filtered`` and ``smoothed``.
+    dropped_mass : Series
+        At each row, the filtered probability of the run lengths that ``max_hypotheses`` left no
+        room for. It passes to the nearest run length kept.
+    """
+
+    run_length: pd.DataFrame
+    dropped_mass: pd.Series
+
+
+@public("skbreaks.reset")
+@_result
+class PiecewiseAnalysis(ResetAnalysis):
+    """The result of `PiecewiseReset`.
+
+    Attributes
+    ----------
+    filtered_signal : DataFrame
+    volatility : DataFrame
+        The standard deviation of each series about its signal.
+    """
+
+    filtered_signal: pd.DataFrame
+    volatility: pd.DataFrame
+
+
+@public("skbreaks.reset")
+@_result
+class ResetLDSAnalysis(ResetAnalysis):
+    """The result of `ResetLDS`.
+
+    Attributes
+    ----------
+    filtered_signal : DataFrame
+    states, filtered_states : DataFrame
+        The mean of each entry of the state, in the order and units of ``reset_mean``.
+    coefficients, coefficients_std : DataFrame
+        The path of each coefficient of a regressor or of an earlier value.
+    """
+
+    filtered_signal: pd.DataFrame
+    states: pd.DataFrame
+    filtered_states: pd.DataFrame
+    coefficients: pd.DataFrame
+    coefficients_std: pd.DataFrame
+
+
+@public("skbreaks.reset")
+@_result
+class SwitchResetAnalysis(ResetLDSAnalysis):
+    """The result of `SwitchResetLDS`.
+
+    Attributes
+    ----------
+    regimes, filtered_regimes : DataFrame
+        The probability of each regime, numbered from 0.
+    """
+
+    regimes: pd.DataFrame
+    filtered_regimes: pd.DataFrame
+
+    def _panels(self, series: Hashable) -> dict[str, pd.DataFrame]:
+        return {"regime": self.regimes}
+
+
+@public("skbreaks.reset")
+@_result
+class HeteroskedasticAnalysis(ResetAnalysis):
+    """The result of `HeteroskedasticLDS`.
+
+    Attributes
+    ----------
+    volatility, volatility_std : DataFrame
+        The standard deviation of each series' one-step forecast error: its posterior mean, and
+        the standard deviation of that posterior.
+    coefficients, coefficients_std : DataFrame
+        The path of each coefficient of a regressor or of an earlier value.
+    """
+
+    volatility: pd.DataFrame
+    volatility_std: pd.DataFrame
+    coefficients: pd.DataFrame
+    coefficients_std: pd.DataFrame
+
+    def _panels(self, series: Hashable) -> dict[str, pd.DataFrame]:
+        return {"volatility": _band(self.volatility[series], self.volatility_std[series])}
+
+
+@public("skbreaks.reset")
+@_result
+class JumpARAnalysis(ResetAnalysis):
+    """The result of `JumpARDetector`.
+
+    Attributes
+    ----------
+    coefficient, coefficient_std, filtered_coefficient : Series
+        The path of the autoregressive coefficient. With several series, a column for each.
+    """
+
+    coefficient: pd.Series | pd.DataFrame
+    coefficient_std: pd.Series | pd.DataFrame
+    filtered_coefficient: pd.Series | pd.DataFrame
+
+    def _panels(self, series: Hashable) -> dict[str, pd.DataFrame]:
+        path = self._of(self.coefficient, series), self._of(self.coefficient_std, series)
+        return {"coefficient": _band(*path)}
+
+
+def _band(mean: pd.Series, std: pd.Series) -> pd.DataFrame:
+    return pd.DataFrame({"mean": mean, "−2 sd": mean - 2 * std, "+2 sd": mean + 2 * std})

@@ -1,0 +1,256 @@
+"""What the reset models share: from run-length posteriors to events, signals and forecasts."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.engine import Engine, Forecast, Posterior, Rows, Window
+from .._core.events import OUTLIER, Event, Pool
+from .._core.records import stored_as
+from .._core.segments import NOTABLE, Segments, Smoothed, no_runs
+from .._kernels.compiler import Floats, Integers
+from .._kernels.runlength import Chain, Runs, Summary
+
+
+@stored_as("reset head")
+class Head(NamedTuple):
+    """The filter after the newest row."""
+
+    runs: Runs
+    calm: Runs | None  # the same without the last observed row, if that was a surprise
+    gap: int  # missing rows since that row
+
+
+@stored_as("reset anchor")
+class Anchor(NamedTuple):
+    """The filter after the settled rows."""
+
+    runs: Runs
+    moments: Floats | None  # (R,) filtered, at the last of them
+
+
+class Description(NamedTuple):
+    """The parts of a `Posterior` that only a particular model can give."""
+
+    signal: Floats
+    signal_std: Floats
+    tables: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class ResetEngine(Engine):
+    """Inference in a model whose whole state is reset."""
+
+    chain: Chain
+    max_hypotheses: int | None
+    outlier_rate: float
+    scale: Floats  # (d,) of the columns
+
+    @abstractmethod
+    def segments(self, rows: Rows) -> Segments:
+        """The segment model over some rows."""
+
+    @abstractmethod
+    def describe(self, rows: Rows, smoothed: Summary, filtered: Summary) -> Description:
+        """Read the moments that the segment model reports."""
+
+    @abstractmethod
+    def change(self, rows: Rows, before: Floats, after: Floats) -> tuple[int, str, float]:
+        """The column, component and size of a break, from the moments on either side of it."""
+
+    @abstractmethod
+    def ahead(self, runs: Runs, future: Rows, coverage: float) -> Forecast:
+        """Forecast, supposing that the present segment goes on."""
+
+    @property
+    @abstractmethod
+    def reach(self) -> int:
+        """Rows by which a break's timing may be in doubt."""
+
+    def signal(self, moments: Floats) -> Floats:
+        """From moments (..., R) to the signal (..., d), which comes first in each column's."""
+        return self.by_column(moments)[..., 0]
+
+    def by_column(self, moments: Floats) -> Floats:
+        """From (..., R) to (..., d, R / d)."""
+        return moments.reshape(*moments.shape[:-1], len(self.scale), -1)
+
+    def start(self) -> tuple[Head, Anchor]:
+        runs = no_runs(len(self.chain.stay), 1)  # without slots, the width of a state is moot
+        return Head(runs, None, 0), Anchor(runs, None)
+
+    def advance(self, head: Head, rows: Rows) -> tuple[Head, Floats]:
+        segments, observed = self.segments(rows), rows.observed
+        seen = np.flatnonzero(observed)
+        if not seen.size:
+            calm = head.calm and segments.filter(head.calm).runs
+            head = Head(segments.filter(head.runs).runs, calm, head.gap + len(observed))
+            return head, np.full(len(observed), np.nan)
+        last = int(seen[-1])
+        runs, log_density = head.runs, np.full(len(observed), np.nan)
+        if last:
+            runs, log_density[:last], _ = segments.filter(runs, 0, last)
+        gap = last - seen[-2] - 1 if len(seen) > 1 else head.gap + last
+        head, log_density[last:] = self._take_newest(runs, rows.cut(last), int(gap))
+        return head, np.where(observed, log_density, np.nan)
+
+    def smooth(self, anchor: Anchor, head: Head, window: Window) -> tuple[Posterior, Anchor]:
+        return self._smooth(anchor, window, window.n_settling)[:2]
+
+    def sweep(self, anchor: Anchor, head: Head, window: Window, n_seen: int) -> Any:
+        posterior, anchor, smoothed = self._smooth(anchor, window, window.n_settling)
+        rows, first = window.rows, max(window.n_settling, n_seen)
+        if rows.observed[first:].sum() < 2:  # the head depends on rows before those
+            first = n_seen
+        if first > n_seen:  # only the unsettled rows are filtered again
+            head = Head(anchor.runs, None, 0)
+        head = self.advance(head, rows.cut(first))[0]
+        log_density = np.where(rows.observed, smoothed.log_density, np.nan)
+        return head, log_density[n_seen:], posterior, anchor
+
+    def judge(self, head: Head, rows: Rows, pool: Pool) -> tuple[Head, Floats, Posterior]:
+        doubted = 1 + gaps_before(rows, head.gap) if self.outlier_rate else None
+        passed, filtered = self.segments(rows).follow(head.runs, doubted)
+        probabilities = by_kind(filtered)
+        signal = self.signal(filtered.moments)
+        events = [
+            outlier_sized(event, rows.values[event.row] - signal[event.row], self.scale)
+            for event in pool.lone_events(probabilities.sum(axis=1))
+        ]
+        posterior = self._posterior(events, probabilities, rows, filtered, filtered, passed.dropped)
+        return *self.advance(head, rows), posterior
+
+    def forecast(
+        self, anchor: Anchor, head: Head, window: Window, future: Rows, coverage: float
+    ) -> Forecast:
+        return self.ahead(head.calm or head.runs, future, coverage)
+
+    def _take_newest(self, runs: Runs, rows: Rows, gap: int) -> tuple[Head, Floats]:
+        """Filter the last observed row and the missing ones after it."""
+        segments, calm = self.segments(rows), None
+        after, log_density, _ = segments.filter(runs, 0, 1)
+        # An outlier spoils nothing, so only a segment that no later row confirms is set aside.
+        unconfirmed = after.weights[after.ages <= gap].sum()
+        if self.outlier_rate and unconfirmed > NOTABLE and (after.ages > gap).any():
+            summary = segments.follow(runs)[1]
+            if unconfirmed + summary.outlier[0] > 0.5:
+                calm = self.segments(without(rows, [0])).filter(runs).runs
+        if segments.n_rows > 1:
+            after = segments.filter(after, 1).runs
+        return Head(after, calm, segments.n_rows - 1), log_density
+
+    def _smooth(
+        self, anchor: Anchor, window: Window, keep: int
+    ) -> tuple[Posterior, Anchor, Smoothed]:
+        rows = window.rows
+        smoothed = self.segments(rows).smooth(anchor.runs, keep, filtered=window.detailed)
+        probabilities = by_kind(smoothed.rows)
+        events = [
+            self._sized(event, window, smoothed, anchor)
+            for event in pooled(window.pool, probabilities, self.reach)
+        ]
+        after = (
+            Anchor(smoothed.kept, smoothed.filtered.moments[keep - 1].copy()) if keep else anchor
+        )
+        if not window.detailed:
+            return Posterior(events, probabilities), after, smoothed
+        # A gross value's slight chance of being a segment of its own would still drag the mean.
+        spikes = [event.row for event in events if event.kind == OUTLIER]
+        clean, summary = rows, smoothed.rows
+        if spikes and self.outlier_rate:
+            clean = without(rows, spikes, [e.column for e in events if e.kind == OUTLIER])
+            summary = self.segments(clean).smooth(anchor.runs).rows
+        parts = clean, summary, smoothed.filtered, smoothed.dropped
+        return self._posterior(events, probabilities, *parts), after, smoothed
+
+    def _sized(self, event: Event, window: Window, smoothed: Smoothed, anchor: Anchor) -> Event:
+        rows, summary, row = window.rows, smoothed.rows, event.row
+        if event.kind == OUTLIER:
+            usual = _usual(smoothed, row, window)
+            return outlier_sized(event, rows.values[row] - self.signal(usual), self.scale)
+        if row and summary.reset[row] > NOTABLE:
+            before, after = smoothed.filtered.moments[row - 1], smoothed.opening[row]
+        else:
+            after = smoothed.opening[row] if summary.reset[row] > NOTABLE else summary.moments[row]
+            before = summary.moments[0] if anchor.moments is None or row else anchor.moments
+        column, component, size = self.change(rows.cut(row, row + 1), before, after)
+        return event._replace(column=column, component=component, size=size)
+
+    def _posterior(
+        self, events: list[Event], probabilities: Floats, rows: Rows, smoothed: Summary,
+        filtered: Summary, dropped: Floats,
+    ) -> Posterior:  # fmt: skip
+        signal, std, tables = self.describe(rows, smoothed, filtered)
+        tables |= run_tables(smoothed, filtered, dropped)
+        return Posterior(events, probabilities, signal, std, tables)
+
+
+def by_kind(summary: Summary) -> Floats:
+    """(n, 2): outlier and break. An outlier on a segment's first row counts as the break."""
+    return np.column_stack([np.minimum(summary.outlier, 1.0 - summary.reset), summary.reset])
+
+
+def pooled(pool: Pool, probabilities: Floats, reach: int, component: str = "level") -> list[Event]:
+    """The events. A reset before anything has been observed is none."""
+    breaks = probabilities[:, 1:].copy()
+    if not len(pool.backlog.mass):
+        breaks[: pool.observed.argmax() + 1] = 0.0
+    return pool.events(probabilities[:, 0], breaks, [component], reach)
+
+
+def run_tables(smoothed: Summary, filtered: Summary, dropped: Floats) -> dict[str, Any]:
+    """The fields of every `ResetAnalysis`."""
+    lengths = {"filtered": filtered.run_length, "smoothed": smoothed.run_length}
+    return {"run_length": lengths, "dropped_mass": dropped}
+
+
+def outlier_sized(
+    event: Event, errors: Floats, scale: Floats, surprise: Floats | None = None
+) -> Event:
+    """The outlier with its size, in the column whose error (d,) is the most surprising."""
+    column = int(np.nan_to_num(np.abs(errors if surprise is None else surprise), nan=-1).argmax())
+    return event._replace(column=column, size=float(errors[column] * scale[column]))
+
+
+def without(rows: Rows, which: list[int], columns: Any = slice(None)) -> Rows:
+    """The rows with some of their values missing."""
+    values = rows.values.copy()
+    values[which, columns] = np.nan
+    return rows._replace(values=values)
+
+
+def gaps_before(rows: Rows, first: int) -> Integers:
+    """For each observed row, the missing ones just before it; ``first`` came before them all."""
+    seen, gaps = np.flatnonzero(rows.observed), np.zeros(len(rows.values), dtype=np.int64)
+    gaps[seen] = np.diff(seen, prepend=-1 - first) - 1
+    return gaps
+
+
+def deviation(mean: Floats, square: Floats) -> Floats:
+    """From a mean and a mean square."""
+    return np.sqrt(np.maximum(square - mean**2, 0.0))
+
+
+def each_column(n_columns: int, tables_of: Callable[[int], dict[str, Any]]) -> dict[str, Any]:
+    """Join the columns' tables. With several, each key begins with its column's number."""
+    parts = [tables_of(column) for column in range(n_columns)]
+    if n_columns == 1:
+        return parts[0]
+    return {
+        name: {(c, key): value for c, part in enumerate(parts) for key, value in part[name].items()}
+        for name in parts[0]
+    }
+
+
+def _usual(smoothed: Smoothed, row: int, window: Window) -> Floats:
+    """The moments at an outlier's row, had no segment begun there."""
+    summary, seen = smoothed.rows, np.flatnonzero(window.pool.observed)
+    if not len(window.pool.backlog.mass) and row == seen[0] and len(seen) > 1:
+        return summary.moments[seen[1]]
+    reset = summary.reset[row]
+    if reset > 1.0 - NOTABLE:
+        return summary.moments[max(row - 1, 0)]
+    return (summary.moments[row] - reset * smoothed.opening[row]) / (1.0 - reset)

@@ -1,0 +1,124 @@
+"""The reset linear dynamical system."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._core.engine import Engine, Sample
+from .._core.records import public
+from .._core.segments import constant_hazard
+from ..components import Component
+from ._analysis import ResetLDSAnalysis
+from ._base import (
+    MAX_HYPOTHESES,
+    OUTLIER_RATE,
+    ComponentsDetector,
+    latest_rows,
+    learn_hazard,
+    series_variance,
+)
+from ._states import as_stated, broad_prior, fit_columns, system_attributes
+from ._systems import SystemsEngine
+
+
+@public("skbreaks")
+class ResetLDS(ComponentsDetector):
+    """A state-space model whose whole state is drawn afresh at each break.
+
+    Between breaks the state follows ``model``. On each segment's first row, the series' first
+    included, it is Gaussian with ``reset_mean`` and ``reset_covariance`` (Bracegirdle 2013, section
+    3.3). Each column has its own state and variances, and all are reset at the same rows.
+
+    Parameters
+    ----------
+    model : Component, "auto", "level" or "trend", default="auto"
+        ``"auto"`` chooses level or trend, and the season, from the data and the index.
+    reset_mean : array of shape (n_states,) or (n_columns, n_states), optional
+        In the data's units. ``None`` learns it. The level and slope come first in the state, and
+        then the other components in the model's order. A model with no level begins with an
+        intercept.
+    reset_covariance : float or array, optional
+        One variance, one for each entry of the state, a matrix, or a matrix for each column.
+        ``None`` learns it.
+    noise_variance : float, optional
+        In the data's units. ``None`` learns it.
+    hazard : float, optional
+        Prior probability of a break at each row. ``None`` learns it.
+    outlier_rate : float, default=0.005
+        Prior probability that a value is an outlier. With 0, a spike is two breaks.
+    max_hypotheses : int or None, default=20
+        Run lengths kept at each row. ``None`` is exact, and takes quadratic time.
+    lag : int, optional
+        How many later rows may inform a row. 0 is causal. ``None`` uses all, and a stream then
+        settles each row within 200 more.
+    threshold : float, default=0.5
+        An event is reported once its probability passes this.
+    start, warm_up, max_events
+        How a stream is continued, begun and logged, as in `GaussianDLM`.
+
+    Attributes
+    ----------
+    model_ : Component
+    hazard_ : float
+    noise_variance_ : float
+        This and the next three have one for each column if there are several.
+    parameters_ : dict
+        Every parameter of the model by name, in the data's units.
+    reset_mean_, reset_covariance_ : array
+    log_likelihood_ : float
+
+    Examples
+    --------
+    >>> from skbreaks import ResetLDS
+    >>> from skbreaks.datasets import load_nile
+    >>> events = ResetLDS("level").fit(load_nile()).events_
+    >>> events.loc[events["kind"] == "break", "position"].tolist()
+    [28]
+    """
+
+    _analysis_type = ResetLDSAnalysis
+
+    def __init__(
+        self,
+        model: Component | str = "auto",
+        *,
+        reset_mean: Any = None,
+        reset_covariance: Any = None,
+        noise_variance: float | None = None,
+        hazard: float | None = None,
+        outlier_rate: float = OUTLIER_RATE,
+        max_hypotheses: int | None = MAX_HYPOTHESES,
+        lag: int | None = None,
+        threshold: float = 0.5,
+        start: str = "auto",
+        warm_up: int | None = None,
+        max_events: int = 1000,
+    ) -> None:
+        self.model = model
+        self.reset_mean = reset_mean
+        self.reset_covariance = reset_covariance
+        self.noise_variance = noise_variance
+        self.hazard = hazard
+        self.outlier_rate = outlier_rate
+        self.max_hypotheses = max_hypotheses
+        self.lag = lag
+        self.threshold = threshold
+        self.start = start
+        self.warm_up = warm_up
+        self.max_events = max_events
+
+    def _learn(self, sample: Sample) -> Engine:
+        hazard = self._first_hazard()
+        runs = fit_columns(self.model, sample, self.noise_variance, self.outlier_rate, hazard)
+        spaces = tuple(run.space for run in runs)
+        learnt = [broad_prior(run) for run in runs]
+        priors = as_stated(learnt, spaces, self.reset_mean, self.reset_covariance)
+        shared = constant_hazard(hazard), self.max_hypotheses, self.outlier_rate
+        spread = series_variance(sample.rows)
+        engine = SystemsEngine(*shared, sample.scaling.scale, (spaces,), (priors,), spread)
+        if self.hazard is None:
+            hazard = learn_hazard(engine.segments(latest_rows(sample.rows)))
+        return replace(engine, chain=constant_hazard(hazard))
+
+    def _learnt(self, engine: Any, head: Any) -> dict[str, Any]:
+        hazard = {"hazard_": float(engine.chain.switch[0, 0])}
+        return hazard | system_attributes(engine.spaces[0], engine.priors[0])

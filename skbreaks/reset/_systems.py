@@ -1,0 +1,224 @@
+"""Linear dynamical systems as segments: the engine of `ResetLDS` and `SwitchResetLDS`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._core.engine import Forecast, Rows
+from .._core.events import REACH
+from .._core.records import stored_as
+from .._core.segments import Segments, Sizes
+from .._core.statespace.conditioning import gaussian_forecast
+from .._core.statespace.run import Run
+from .._core.statespace.space import StateSpace
+from .._kernels.compiler import Floats, Integers
+from .._kernels.gaussian import Sparse, sparse
+from .._kernels.kalman import Belief
+from .._kernels.outliers import Contamination
+from .._kernels.reset_lds import Dynamics, Systems, state_width
+from .._kernels.runlength import Chain, Runs, Summary
+from ._engine import Description, ResetEngine, deviation, each_column
+from ._states import ResetPrior, state_units
+
+
+class Matrices(NamedTuple):
+    """One column's system in one regime, named as in `Dynamics`."""
+
+    transition: Floats
+    shocks: Floats
+    shock_variance: Floats
+    noise: float
+    reset_mean: Floats
+    reset_covariance: Floats
+    level: Floats
+    lags: Integers  # (m,) how many rows back is the value that an entry multiplies; 0 for none
+    readouts: Floats
+    spread: float
+
+
+def stack_dynamics(
+    grid: Sequence[Sequence[Matrices]], outlier_rate: float, *, adds: bool = False
+) -> Dynamics:
+    """Join the systems of each regime and column. A smaller state is padded with zeros."""
+
+    def stacked(name: str) -> Any:
+        return padded([[getattr(system, name) for system in row] for row in grid])
+
+    def compressed(matrices: Floats) -> Sparse:
+        each = [[sparse(np.ascontiguousarray(matrix)) for matrix in row] for row in matrices]
+        return Sparse(*(np.array([[one[i] for one in row] for row in each]) for i in range(3)))
+
+    transition, lags = stacked("transition"), stacked("lags").astype(np.int64)
+    return Dynamics(
+        compressed(transition),
+        compressed(transition.swapaxes(2, 3)),
+        compressed(stacked("shocks")),
+        *map(stacked, ("shock_variance", "noise", "reset_mean", "reset_covariance", "level")),
+        lag_of=lags - 1,
+        readouts=stacked("readouts"),
+        spread=stacked("spread"),
+        n_lags=int(lags.max()),
+        adds=adds,
+        outliers=Contamination.at(outlier_rate),
+    )  # type: ignore[misc]
+
+
+def padded(grid: Sequence[Sequence[Any]]) -> Floats:
+    """Arrays by regime and column as one, each filled out with zeros to the largest shape."""
+    shape = np.max([np.shape(array) for row in grid for array in row], axis=0).astype(int)
+    joined = np.zeros((len(grid), len(grid[0]), *shape))
+    for s, row in enumerate(grid):
+        for c, array in enumerate(row):
+            joined[(s, c, *map(slice, np.shape(array)))] = array
+    return joined
+
+
+def system_segments(
+    dynamics: Dynamics, y: Floats, design: Floats, chain: Chain, max_hypotheses: int | None
+) -> Segments:
+    """The segment model over the rows ``y`` (n, d)."""
+    _, d, n_readouts, m = dynamics.readouts.shape
+    model = Systems(np.ascontiguousarray(y), design, dynamics, np.empty(m), np.empty((m, m)))
+    sizes = Sizes(
+        d * state_width(m, dynamics.n_lags), d * m * (m + 1), d * (2 + 2 * n_readouts + m)
+    )
+    return Segments(model, sizes, len(y), chain, max_hypotheses)
+
+
+def collapsed(dynamics: Dynamics, runs: Runs, regime: int, column: int) -> tuple[Floats, ...]:
+    """A regime's state as one Gaussian, and its likeliest earlier values with their variances."""
+    _, d, m = dynamics.reset_mean.shape
+    alive = runs.weights[regime] > 0
+    weights = runs.weights[regime, alive] / runs.weights[regime].sum()
+    states = runs.states[regime, alive].reshape(len(weights), d, -1)[:, column]
+    mean = weights @ states[:, :m]
+    apart = states[:, :m] - mean
+    covariance = (weights @ states[:, m : m + m * m]).reshape(m, m) + (apart.T * weights) @ apart
+    return mean, covariance, *states[weights.argmax(), state_width(m, 0) :].reshape(2, -1)
+
+
+def forecast_from(
+    space: StateSpace, mean: Floats, covariance: Floats, future: Rows, coverage: float
+) -> Forecast:
+    """Forecast one series from a Gaussian state."""
+    run = Run.over(space, future.cut(0, 0), belief_at(space, mean, covariance))
+    return gaussian_forecast(run, future, coverage)
+
+
+def belief_at(space: StateSpace, mean: Floats, covariance: Floats) -> Belief:
+    """A belief with no diffuse part."""
+    no_diffuse = np.empty((len(mean), 0)), np.empty((0, 1))
+    return Belief(mean.copy(), covariance.copy(), *no_diffuse, space.start.vague)
+
+
+@stored_as("reset systems engine")
+@dataclass(frozen=True)
+class SystemsEngine(ResetEngine):
+    """Each regime has a model of each column, and a prior for the state at a reset."""
+
+    spaces: tuple[tuple[StateSpace, ...], ...]  # by regime, then by column
+    priors: tuple[tuple[ResetPrior, ...], ...]
+    spread: Floats  # (d,) the variance of each series
+
+    @property
+    def memory(self) -> int:
+        return self._dynamics.n_lags
+
+    @property
+    def reach(self) -> int:
+        channels = [channel for row in self.spaces for channel in row[0].layout.channels]
+        return max([REACH * len(self.spaces[:2]), *(channel.reach for channel in channels)])
+
+    @cached_property
+    def _alike(self) -> bool:
+        """Whether the state means the same in every regime, so that it can be averaged."""
+        layouts = [row[0].layout for row in self.spaces]
+        return len({(layout.n_states, *layout.readouts) for layout in layouts}) == 1
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        grid = [
+            list(map(self._matrices, spaces, priors, self.spread))
+            for spaces, priors in zip(self.spaces, self.priors, strict=True)
+        ]
+        return stack_dynamics(grid, self.outlier_rate)
+
+    def _matrices(self, space: StateSpace, prior: ResetPrior, spread: float) -> Matrices:
+        layout = space.layout
+        lags = np.zeros(layout.n_states, dtype=np.int64)
+        lags[layout.lag_states] = np.arange(1, layout.n_lags + 1)
+        drift = space.transition, layout.drift, space.drift_variance, space.noise_variance
+        readouts = space.readouts[1:] if self._alike else space.readouts[:0]
+        return Matrices(*drift, *prior, layout.constant, lags, readouts, spread)
+
+    def segments(self, rows: Rows) -> Segments:
+        designs = [[space.design(rows, c)[1] for c, space in enumerate(row)] for row in self.spaces]
+        n = max(len(row[0]) for row in designs)
+        design = padded([[np.broadcast_to(z, (n, z.shape[1])) for z in row] for row in designs])
+        y = np.where(np.isnan(rows.inputs).any(axis=1, keepdims=True), np.nan, rows.values)
+        return system_segments(self._dynamics, y, design, self.chain, self.max_hypotheses)
+
+    def describe(self, rows: Rows, smoothed: Summary, filtered: Summary) -> Description:
+        (mean, std, states), causal = self._read(smoothed.moments), self._read(filtered.moments)
+
+        def tables_of(c: int) -> dict[str, Any]:
+            space = self.spaces[0][c]
+            if not self._alike:
+                names = "components", "components_std", "coefficients", "coefficients_std"
+                return {name: {} for name in (*names, "states", "filtered_states")}
+            tables = space.tables(space.design(rows, c)[1], mean[:, c], std[:, c] ** 2)
+            units, origin = state_units(space)
+            for name, path in (("states", states), ("filtered_states", causal[2])):
+                tables[name] = dict(enumerate((path[:, c] @ units.T + origin).T))
+            return tables
+
+        tables = each_column(len(self.scale), tables_of)
+        signal = causal[0][..., 0] * self.scale + [space.center for space in self.spaces[0]]
+        tables["filtered_signal"] = dict(enumerate(signal.T))
+        if len(self.spaces) > 1:
+            tables["regimes"] = dict(enumerate(smoothed.regimes.T))
+            tables["filtered_regimes"] = dict(enumerate(filtered.regimes.T))
+        return Description(mean[..., 0], std[..., 0], tables)
+
+    def change(self, rows: Rows, before: Floats, after: Floats) -> tuple[int, str, float]:
+        if len(self.spaces) > 1 or not self.spaces[0][0].layout.channels:
+            moved = self.signal(after) - self.signal(before)
+            column = int(np.abs(moved).argmax())
+            component = "regime" if len(self.spaces) > 1 else "level"
+            return column, component, float(moved[column] * self.scale[column])
+        old, new, changes = self._read(before)[2], self._read(after)[2], []
+        for c, space in enumerate(self.spaces[0]):
+            shock = new[c] - space.transition @ old[c]
+            for k, channel in enumerate(space.layout.channels, start=1):
+                size = space.break_size(k, shock)
+                usual = space.unit_of(channel.name) * space.forecast_variance**0.5
+                usual *= (channel.weight * len(channel.directions)) ** 0.5
+                changes.append((abs(size) / usual, c, channel.name, size))
+        return max(changes)[1:]
+
+    def ahead(self, runs: Runs, future: Rows, coverage: float) -> Forecast:
+        weights = runs.weights.sum(axis=1)
+        regimes = np.flatnonzero(weights)
+        shape = len(regimes), *future.values.shape
+        means, variances = np.empty(shape), np.empty(shape)
+        for i, c in np.ndindex(len(regimes), len(self.scale)):
+            space = self.spaces[regimes[i]][c]
+            mean, covariance, lags, _ = collapsed(self._dynamics, runs, regimes[i], c)
+            m, own = space.layout.n_states, future.values[:, :1]
+            rows = future._replace(values=own, past=lags[::-1, None].copy())
+            band = forecast_from(space, mean[:m], covariance[:m, :m], rows, coverage)
+            means[i, :, c] = band.mean[:, 0]
+            variances[i, :, c] = ((band.upper - band.mean)[:, 0] / ndtri(0.5 + coverage / 2)) ** 2
+        mean = np.tensordot(weights[regimes], means, 1)
+        variance = np.tensordot(weights[regimes], variances + (means - mean) ** 2, 1)
+        return Forecast.normal(mean, variance, coverage)
+
+    def _read(self, moments: Floats) -> tuple[Floats, Floats, Floats]:
+        """By column: the mean and the deviation of the signal and each readout, and the state."""
+        moments, m = self.by_column(moments), self._dynamics.reset_mean.shape[2]
+        mean, square = moments[..., :-m:2], moments[..., 1:-m:2]
+        return mean, deviation(mean, square), moments[..., -m:]
