@@ -1,10 +1,14 @@
 """Tell outliers from structural breaks in time series, in hindsight and as data arrive."""
 
-from . import components, datasets, metrics
+from . import components, datasets, metrics, particles
 from ._core.analysis import Analysis
 from ._core.events import BREAK, NORMAL, OUTLIER
 from ._detect import detect
+from .baselines import CUSUMChart, EWMAChart, HotellingChart, InterventionDetector, ShewhartChart
+from .cointegration import BayesianCointegration, IntermittentCointegration, screen_pairs
 from .dlm import GaussianDLM, PosteriorModeMixture, RobustDLMDetector
+from .particles import ParticleFilter
+from .reset import HeteroskedasticLDS, JumpARDetector, PiecewiseReset, ResetLDS, SwitchResetLDS
 
 __version__ = "0.1.0"
 
@@ -13,11 +17,26 @@ __all__ = [
     "NORMAL",
     "OUTLIER",
     "Analysis",
+    "BayesianCointegration",
+    "CUSUMChart",
+    "EWMAChart",
     "GaussianDLM",
+    "HeteroskedasticLDS",
+    "HotellingChart",
+    "IntermittentCointegration",
+    "InterventionDetector",
+    "JumpARDetector",
+    "ParticleFilter",
+    "PiecewiseReset",
     "PosteriorModeMixture",
+    "ResetLDS",
     "RobustDLMDetector",
+    "ShewhartChart",
+    "SwitchResetLDS",
     "components",
     "datasets",
     "detect",
     "metrics",
+    "particles",
+    "screen_pairs",
 ]

@@ -40,6 +40,24 @@ CASES = [
         skbreaks.RobustDLMDetector(method="gibbs", n_draws=20, n_particles=200, random_state=0),
         "gibbs",
     ),
+    case(skbreaks.PiecewiseReset()),
+    case(skbreaks.PiecewiseReset("linear", lag=8), "PiecewiseReset-linear", lacks=["quiet"]),
+    case(skbreaks.ResetLDS("level")),
+    case(skbreaks.SwitchResetLDS()),
+    case(skbreaks.HeteroskedasticLDS("level"), lacks=["breaks"]),
+    case(skbreaks.JumpARDetector(), lacks=["breaks"]),
+    case(skbreaks.ParticleFilter(n_particles=100, random_state=0), lacks=["robust", "breaks"]),
+    case(
+        skbreaks.ParticleFilter(method="storvik", n_particles=200, random_state=0),
+        "ParticleFilter-storvik",
+        lacks=["robust", "breaks"],
+    ),
+    case(skbreaks.InterventionDetector()),
+    case(skbreaks.ShewhartChart(), lacks=["breaks", "quiet"]),
+    case(skbreaks.CUSUMChart(), lacks=ABILITIES),
+    case(skbreaks.EWMAChart(), lacks=ABILITIES),
+    case(skbreaks.HotellingChart(), lacks=["breaks", "robust", "quiet"]),
+    case(skbreaks.HotellingChart(robust=True), "HotellingChart-robust", lacks=["breaks", "quiet"]),
 ]
 
 

@@ -1,0 +1,109 @@
+"""How an index is read as time."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from skbreaks import GaussianDLM
+from skbreaks._core.clock import as_times, infer_clock
+from skbreaks.components import Level, Seasonal
+
+INDEXES = {
+    "month end": pd.date_range("2020-01-31", periods=40, freq="ME"),
+    "month start": pd.date_range("2020-01-01", periods=40, freq="MS"),
+    "mid-month": pd.date_range("2020-01-15", periods=40, freq=pd.DateOffset(months=1)),
+    "business month end": pd.date_range("2020-01-31", periods=40, freq="BME"),
+    "quarter": pd.date_range("2020-03-31", periods=40, freq="QE"),
+    "year": pd.date_range("1500-01-01", periods=40, freq="YS", unit="s"),
+    "week": pd.date_range("2020-01-05", periods=40, freq="W"),
+    "business day": pd.bdate_range("2020-01-01", periods=40),
+    "days over a clock change": pd.date_range("2024-02-23", periods=40, tz="Europe/Paris"),
+    "hours over a clock change": pd.date_range(
+        "2024-03-30", periods=40, freq="h", tz="Europe/Paris"
+    ),
+    "milliseconds": pd.date_range("2024-01-01", periods=40, freq="20ms"),
+    "quarterly periods": pd.period_range("2000Q1", periods=40, freq="Q"),
+    "decades": pd.Index(range(1600, 2000, 10)),
+}
+
+
+@pytest.mark.parametrize("name", INDEXES)
+@pytest.mark.filterwarnings("error")
+def test_absent_rows_are_counted_and_the_index_continues(name):
+    index = INDEXES[name]
+    times = index[:36].delete([7, 8, 20])
+    clock = infer_clock(as_times(times))
+    assert np.cumsum(clock.strides(times, follows=False)).tolist() == [
+        row + 1 for row in range(36) if row not in (7, 8, 20)
+    ]
+    assert list(clock.future(4)) == list(index[36:])
+    assert clock.strides(index[38:], follows=True).tolist() == [3, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "seasons"),
+    [("month end", (12,)), ("quarterly periods", (4,)), ("hours over a clock change", (24, 168))],
+)
+def test_the_calendar_suggests_seasons(name, seasons):
+    assert infer_clock(INDEXES[name]).seasons() == seasons
+
+
+def weekly(n=70):
+    pattern = np.array([0, 0, 0, 0, 0, 10.0, 20.0])[np.arange(n) % 7]
+    noise = 0.1 * np.random.default_rng(0).standard_normal(n)
+    return pd.Series(pattern + noise, pd.date_range("2024-01-01", periods=n))
+
+
+def test_a_season_keeps_its_phase_over_absent_rows():
+    series = weekly()
+    model = GaussianDLM(Level() + Seasonal(7)).fit(series[:50].drop(series.index[20:23]))
+    model.partial_fit(series[54:63])
+    assert_allclose(model.forecast(7)["mean"], series[63:], atol=0.5)
+
+
+def test_irregular_spacing_is_read_in_order_with_a_warning():
+    seconds = np.cumsum(np.random.default_rng(0).integers(20, 90, 70))
+    series = weekly().set_axis(pd.to_datetime(seconds, unit="s"))
+    with pytest.warns(UserWarning, match="read as equally spaced"):
+        irregular = GaussianDLM("level").fit_transform(series)
+    assert_allclose(irregular, GaussianDLM("level").fit_transform(weekly()))
+
+
+def test_frames_that_each_start_at_zero_can_be_streamed():
+    values = weekly().to_numpy()
+    frames = GaussianDLM("level").fit(pd.Series(values[:40]))
+    for start in (40, 55):
+        frames.partial_fit(pd.Series(values[start : start + 15]))
+    arrays = GaussianDLM("level").fit(values[:40, None]).partial_fit(values[40:, None])
+    assert frames.forecast(2).equals(arrays.forecast(2))
+
+
+def test_plain_dates_count_as_time():
+    series = weekly()
+    model = GaussianDLM("level").fit(series.set_axis(series.index.date))
+    assert model.forecast(1).index[0].date() == datetime.date(2024, 3, 11)
+
+
+def test_rows_without_a_time_continue_a_dated_stream():
+    model = GaussianDLM("level").fit(weekly()).partial_fit(np.zeros((3, 1)))
+    assert model.forecast(1).index[0] == pd.Timestamp("2024-03-14")
+
+
+def test_times_that_cannot_follow_are_refused():
+    series = weekly()
+    model = GaussianDLM("level").fit(series[:60])
+    with pytest.raises(ValueError, match=r"Row 0 \(2024-02-29.*not later"):
+        model.partial_fit(series[59:])
+    with pytest.raises(ValueError, match="tz_localize"):
+        model.partial_fit(series[60:].tz_localize("UTC"))
+    with pytest.raises(ValueError, match="Row 1 has no time"):
+        model.partial_fit(pd.Series([1.0, 2.0], pd.DatetimeIndex(["2025-01-01", None])))
+
+
+def test_reordered_columns_are_refused():
+    frame = pd.DataFrame({1: weekly(), 2: weekly()})
+    with pytest.raises(ValueError, match="Put them in that order"):
+        GaussianDLM("level").fit(frame).predict(frame[[2, 1]])
