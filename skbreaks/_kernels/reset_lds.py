@@ -60,9 +60,10 @@ def state_width(m: int, n_lags: int) -> int:
 
 
 @step
-def _column(model: Systems, flat: Floats, c: int) -> Floats:
-    width = len(flat) // model.y.shape[1]
-    return flat[c * width : (c + 1) * width]
+def _column(flat: Floats, c: int, d: int) -> slice:
+    """Where column ``c`` of ``d`` lies in a state, a message or the moments."""
+    width = len(flat) // d
+    return slice(c * width, (c + 1) * width)
 
 
 @step
@@ -87,14 +88,14 @@ def _move(model: Systems, s: int, c: int, a: Floats, P: Floats) -> None:
 @step
 def _collapse(model: Systems, runs: Runs, s: int, c: int, a: Floats, P: Floats) -> None:
     """Add to zeros the mean and covariance of the mixture of a regime's runs."""
-    m = len(a)
+    m, column = len(a), _column(runs.states[0, 0], c, model.y.shape[1])
     for k in range(runs.weights.shape[1]):
         if runs.weights[s, k] > 0.0:
             for i in range(m):
-                a[i] += runs.weights[s, k] * _column(model, runs.states[s, k], c)[i]
+                a[i] += runs.weights[s, k] * runs.states[s, k, column.start + i]
     for k in range(runs.weights.shape[1]):
         if runs.weights[s, k] > 0.0:
-            run = _column(model, runs.states[s, k], c)
+            run = runs.states[s, k][column]
             for i in range(m):
                 for j in range(m):
                     apart = (run[i] - a[i]) * (run[j] - a[j])
@@ -109,7 +110,7 @@ def _inherit_lags(model: Systems, runs: Runs, s: int, c: int, own: Floats) -> No
         for k in range(runs.weights.shape[1]):
             if runs.weights[other, k] > heaviest:
                 heaviest, regime, slot = runs.weights[other, k], other, k
-    source = _column(model, runs.states[regime, slot], c)
+    source = runs.states[regime, slot, c * len(own) :]
     for i in range(len(own) - 2 * n_lags, len(own) - n_lags):
         own[i] = source[i] if heaviest else 0.0
         own[i + n_lags] = source[i + n_lags] if heaviest else model.dynamics.spread[s, c]
@@ -118,9 +119,9 @@ def _inherit_lags(model: Systems, runs: Runs, s: int, c: int, own: Floats) -> No
 @begin.register(Systems)
 @step
 def _begin(model: Systems, t: int, s: int, runs: Runs, state: Floats) -> None:
-    dynamics, m = model.dynamics, len(model.work)
-    for c in range(model.y.shape[1]):
-        own = _column(model, state, c)
+    dynamics, m, d = model.dynamics, len(model.work), model.y.shape[1]
+    for c in range(d):
+        own = state[_column(state, c, d)]
         a, P = _gaussian(own, m)
         for i in range(m + m * m):
             own[i] = 0.0
@@ -161,10 +162,10 @@ def _push_lag(own: Floats, n_lags: int, value: float, variance: float) -> None:
 @absorb.register(Systems)
 @step
 def _absorb(model: Systems, t: int, s: int, age: int, state: Floats) -> tuple[float, float]:
-    dynamics, m = model.dynamics, len(model.work)
+    dynamics, m, d = model.dynamics, len(model.work), model.y.shape[1]
     total, ordinary, at = 0.0, 1.0, m + m * m
-    for c in range(model.y.shape[1]):
-        own = _column(model, state, c)
+    for c in range(d):
+        own = state[_column(state, c, d)]
         a, P = _gaussian(own, m)
         z, M = own[at : at + m], own[at + m : at + 2 * m]
         if age:
@@ -213,12 +214,12 @@ def _retreat(
     model: Systems, t: int, s: int, state: Floats, mass: float, ending: float,
     message: Floats, moments: Floats,
 ) -> None:  # fmt: skip
-    dynamics, work, m = model.dynamics, model.work, len(model.work)
+    dynamics, work, m, d = model.dynamics, model.work, len(model.work), model.y.shape[1]
     at, n_readouts = m + m * m, dynamics.readouts.shape[2]
-    for c in range(model.y.shape[1]):
-        own, out = _column(model, state, c), _column(model, moments, c)
+    for c in range(d):
+        own, out = state[_column(state, c, d)], moments[_column(moments, c, d)]
         a, P = _gaussian(own, m)
-        r, W = _gaussian(_column(model, message, c), m)
+        r, W = _gaussian(message[_column(message, c, d)], m)
         z, K = own[at : at + m], own[at + m : at + 2 * m]
         for k in range(1 + n_readouts):
             readout = dynamics.readouts[s, c, k - 1] if k else z
