@@ -20,7 +20,7 @@ _EXPECTED_BREAKS = 1.5
 _HAZARDS = 2e-4, 0.05
 _OUTLIER_PRIOR_ROWS = 500
 # Jumps in more than this share of a random walk's rows, and more than this many, are its habit.
-_HABIT_SHARE, _HABIT_COUNT = 0.05, 10
+_HABIT_SHARE, _HABIT_COUNT = 0.02, 10
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Explanation:
     volatility: Volatility | None
     run: Run  # on that scale, with the events found
     findings: Findings
-    jumpy: bool
+    tolerance: str  # why the model's errors were widened, if they were
 
     @cached_property
     def log_density(self) -> Floats:
@@ -44,7 +44,7 @@ class Explanation:
         words = [str(self.run.space.model)]
         words += [f"on {self.scale.name}"] if self.scale.name else []
         words += ["with changing variance"] if self.volatility else []
-        words += ["with jumps as its ordinary steps"] if self.jumpy else []
+        words += [self.tolerance] if self.tolerance else []
         return ", ".join(words)
 
 
@@ -63,15 +63,15 @@ def explain(model: Component | str, sample: Sample) -> Explanation:
         if other is COUNTS or np.nansum(theirs - ours) + their_prior - our_prior > 0:
             scale, contest, best = other, rescaled, rival
 
-    if jumpy := _jumps_habitually(best.run):
-        run = _with_jumps_as_steps(contest.run(best.run.space), best.run)
-        findings = weigh_events(run, contest.prior(run.space))
-        return Explanation(sample, scale, None, run.with_wide(findings.wide), findings, jumpy)
-
     volatility = volatility_of(_errors(_whole(contest, best)), contest.hazard)
     if volatility:
         contest = replace(contest, volatility=volatility.factor)
         best = contest.choose() if model == "auto" else contest.fit(stated_model(model))
+    if model == "auto" and (tolerance := _tolerance(best.run)):
+        run = _widened(contest.run(best.run.space), tolerance[1])
+        findings = weigh_events(run, contest.prior(run.space))
+        run = run.with_wide(findings.wide)
+        return Explanation(sample, scale, volatility, run, findings, tolerance[0])
     space = best.run.space
     if model == "auto" and space.forecast_variance > 1.1 * space.noise_variance:
         best = contest.better(best, space.model + Autoregressive(1))
@@ -87,7 +87,7 @@ def explain(model: Component | str, sample: Sample) -> Explanation:
         ),
     )
     findings = weigh_events(run, contest.prior(run.space))
-    return Explanation(sample, scale, volatility, run.with_wide(findings.wide), findings, False)
+    return Explanation(sample, scale, volatility, run.with_wide(findings.wide), findings, "")
 
 
 def _whole(contest: Contest, fit: RobustFit) -> Run:
@@ -116,21 +116,29 @@ def _log_jacobian(scale: Scale, run: Run, sample: Sample) -> Floats:
     return np.log(sample.scaling.scale[0] / run.space.scale / scale.stretch(in_units(sample)))
 
 
-def _jumps_habitually(run: Run) -> bool:
-    """Whether the series is a random walk with heavy-tailed steps, like a bank balance."""
+def _tolerance(run: Run) -> tuple[str, float] | None:
+    """Why errors beyond the model's own should count as ordinary, and their variance."""
     assert run.wide is not None
     space, n_jumps = run.space, np.count_nonzero(run.wide[:, 1:])
+    # A value may date from any moment in its row, which on a steep, smooth trend is the main error.
+    steps = np.diff(run.y)
+    steps = steps[~np.isnan(steps)]
+    if steps.size and (timing := np.median(steps) ** 2 / 12) > space.forecast_variance:
+        return "ignoring shifts below one row's growth", float(timing)
+    # A random walk may have heavy-tailed steps, like a bank balance.
     wanders = space.forecast_variance > 3 * space.noise_variance
-    return bool(wanders and n_jumps > max(_HABIT_COUNT, _HABIT_SHARE * len(run.y)))
+    if wanders and n_jumps > max(_HABIT_COUNT, _HABIT_SHARE * len(run.y)):
+        filtered = run.filter()
+        factor = 1.0 if run.inflation is None else run.inflation[:, 0]
+        squares = ((run.y - filtered.forecast) ** 2 / factor)[run.wide.any(axis=1)]
+        return "with jumps as its ordinary steps", float(np.nanquantile(squares, 0.9))
+    return None
 
 
-def _with_jumps_as_steps(whole: Run, fitted: Run) -> Run:
-    """The model widened until its ordinary error is a typical jump, so only larger ones count."""
-    assert fitted.wide is not None
-    errors = (fitted.y - fitted.filter().forecast)[fitted.wide.any(axis=1)]
-    typical = np.quantile(errors**2, 0.9)
-    space = whole.space
+def _widened(run: Run, forecast_variance: float) -> Run:
+    """The run with all its learnt variances raised alike, until it forecasts that poorly."""
+    space = run.space
     variances = [i for i in space.free if space.layout.parameters[i].growth is not None]
     values = space.values.copy()
-    values[variances] *= max(typical / space.forecast_variance, 1.0)
-    return whole.at(values)
+    values[variances] *= max(forecast_variance / space.forecast_variance, 1.0)
+    return run.at(values)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import expit, logsumexp
 
 from .._kernels.compiler import Floats
+from .._kernels.evidence import fading_sums
 
 _FREEDOM = 6.0  # errors are scored as Student's t, so that heavy tails do not pass for volatility
 _CAP = 3.0**2  # on a squared error, against the local variance
@@ -30,10 +30,10 @@ def volatility_of(errors: Floats, hazard: float) -> Volatility | None:
     """From standardised errors (n,), NaN where there is none; None if their variance is steady."""
     rows = np.flatnonzero(~np.isnan(errors))
     squares = errors[rows] ** 2
-    if len(rows) < 2 * _SHORTEST or not squares.any():
+    if len(rows) < 2 * _SHORTEST:
         return None
     squares = np.minimum(squares, 10 * np.quantile(squares, 0.97))
-    if not squares.any():
+    if squares.mean() < _FLOOR:  # the series is noiseless, and these are rounding errors
         return None
     squares = squares / squares.mean()
     steady = _score(squares, np.ones(len(rows)))
@@ -42,7 +42,10 @@ def volatility_of(errors: Floats, hazard: float) -> Volatility | None:
     if gain < 0:
         return None
     capped = np.minimum(squares, _CAP * np.maximum(gradual, _FLOOR))
-    starts, change, price = _regimes(np.maximum(capped, _FLOOR / 10), hazard)
+    # Heavy tails scatter the squares, so each row says less about its variance.
+    relative = capped / np.maximum(gradual, _FLOOR)
+    weight = 2 / max(relative.var() / relative.mean() ** 2, 2.0)
+    starts, change, price = _regimes(np.maximum(capped, _FLOOR / 10), hazard, weight)
     lengths = np.diff([*starts, len(rows)])
     abrupt = np.repeat(np.add.reduceat(capped, starts) / lengths, lengths)
     abrupt_gain = _score(squares, abrupt) - steady - price
@@ -69,16 +72,12 @@ def _score(squares: Floats, variance: Floats) -> float:
 def _neighbours(squares: Floats, memory: int) -> Floats:
     """Each row's variance as the other rows see it, with weights that fade on both sides."""
     keep = 1 - 1 / memory
-
-    def around(x: Floats) -> Floats:
-        return lfilter([0, 1], [1, -keep], x) + lfilter([0, 1], [1, -keep], x[::-1])[::-1]
-
-    weight = around(np.ones(len(squares)))
-    first = around(squares) / weight
-    return around(np.minimum(squares, _CAP * np.maximum(first, _FLOOR))) / weight
+    weight = fading_sums(np.ones(len(squares)), keep)
+    first = fading_sums(squares, keep) / weight
+    return fading_sums(np.minimum(squares, _CAP * np.maximum(first, _FLOOR)), keep) / weight
 
 
-def _regimes(squares: Floats, hazard: float) -> tuple[list[int], Floats, float]:
+def _regimes(squares: Floats, hazard: float, weight: float) -> tuple[list[int], Floats, float]:
     """Split repeatedly where a change of variance is likelier than not.
 
     Return each regime's first row, each row's probability of being one, and their price in log
@@ -89,7 +88,7 @@ def _regimes(squares: Floats, hazard: float) -> tuple[list[int], Floats, float]:
     starts, pending = {0}, [(a, min(a + _LONGEST, n)) for a in range(0, n, _LONGEST // 2)]
     while pending:
         first, stop = pending.pop()
-        log_odds = _split_odds(squares[first:stop], hazard)
+        log_odds = _split_odds(squares[first:stop], hazard, weight)
         if logsumexp(log_odds) > 0:
             row = first + int(log_odds.argmax())
             starts.add(row)
@@ -97,7 +96,7 @@ def _regimes(squares: Floats, hazard: float) -> tuple[list[int], Floats, float]:
     # Weigh each again between its neighbours, which also drops those found twice.
     kept, change, price = [0], np.zeros(n), 0.0
     for stop in [*sorted(starts)[2:], n][: len(starts) - 1]:
-        log_odds = _split_odds(squares[kept[-1] : stop], hazard)
+        log_odds = _split_odds(squares[kept[-1] : stop], hazard, weight)
         if (total := logsumexp(log_odds)) > 0:
             change[kept[-1] : stop] += expit(total) * np.exp(log_odds - total)
             kept.append(kept[-1] + int(log_odds.argmax()))
@@ -105,7 +104,7 @@ def _regimes(squares: Floats, hazard: float) -> tuple[list[int], Floats, float]:
     return kept, change, price
 
 
-def _split_odds(squares: Floats, hazard: float) -> Floats:
+def _split_odds(squares: Floats, hazard: float, weight: float) -> Floats:
     """The log odds that a new regime starts at each row, against none."""
     n = len(squares)
     log_odds = np.full(n, -np.inf)
@@ -116,5 +115,5 @@ def _split_odds(squares: Floats, hazard: float) -> Floats:
             (sums[-1] - sums[left - 1]) / right
         )
         occam = 0.5 * np.log(1 + 2.0 * left * right / n)  # a log variance is known to within 2
-        log_odds[left] = 0.5 * (n * np.log(sums[-1] / n) - parts) - occam + np.log(hazard)
+        log_odds[left] = 0.5 * weight * (n * np.log(sums[-1] / n) - parts) - occam + np.log(hazard)
     return log_odds

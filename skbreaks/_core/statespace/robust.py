@@ -9,11 +9,12 @@ from ..._kernels.compiler import Floats
 from .conditioning import resized
 from .likelihood import maximise_likelihood
 from .run import Run
-from .search import find_shocks, log_prior
+from .search import find_shocks, log_prior, weigh_events
 from .space import StateSpace
 
 ENOUGH_ROWS = 5_000  # parameters are learnt from the latest so many observed rows
 PRICE = 2.0  # in log likelihood, of a learnt parameter that turns out to be needed
+_MOST_LEEWAY = 2.0  # in log posterior, credited to a break whose date is in doubt
 _MOST_ROUNDS = 6
 _LOOSE = 1e-5  # the optimiser's tolerance while the events are still changing
 _LARGEST_STEP = 5.0  # in standard units, for the first guess
@@ -49,8 +50,19 @@ def fit_robustly(run: Run, prior: Floats) -> RobustFit:
         values[drifting] /= [6.0 ** (space.layout.parameters[i].growth or 0) for i in drifting]
         if 0 in space.free:
             values[0] = (space.noise_variance + space.forecast_variance) / 2
-        best = max(best, _alternate(best.run.at(values), prior), key=lambda fit: fit.log_posterior)
+        rigid = _alternate(best.run.at(values), prior)
+        lead = best.log_posterior - rigid.log_posterior
+        if 0 < lead < _MOST_LEEWAY * (_n_breaks(rigid.run) - _n_breaks(best.run)):
+            lead += _leeway(best.run, prior) - _leeway(rigid.run, prior)
+        best = best if lead >= 0 else rigid
     return best
+
+
+def log_prior_of(run: Run, prior: Floats) -> float:
+    """Of a run's events. If breaks are far more frequent than expected, their rate is learnt."""
+    found, expected = _n_breaks(run), len(run.y) * np.exp(prior[1:]).sum()
+    gain = found * np.log(found / expected) - found + expected if found > expected > 0 else 0.0
+    return log_prior(run.wide, prior) + max(gain - PRICE, 0.0)
 
 
 def tamed(y: Floats) -> Floats:
@@ -78,8 +90,24 @@ def _alternate(run: Run, prior: Floats) -> RobustFit:
                 break
         run = maximise_likelihood(run.with_wide(wide), warm=True, tolerance=_LOOSE)
         run = run.with_wide(resized(run))
-    price = PRICE * np.count_nonzero(run.space.values[_drifting(run.space)])
-    return RobustFit(run, run.filter().log_likelihood + log_prior(run.wide, prior) - price)
+    drifting = _drifting(run.space)
+    merit = run.filter().log_likelihood - PRICE * np.count_nonzero(run.space.values[drifting])
+    if run.space.values[drifting].any():  # drift that is not worth its price does not count
+        still = run.space.values.copy()
+        still[drifting] = 0.0
+        merit = max(merit, run.at(still).filter().log_likelihood)
+    return RobustFit(run, merit + log_prior_of(run, prior))
+
+
+def _n_breaks(run: Run) -> int:
+    return 0 if run.wide is None else int(np.count_nonzero(run.wide[:, 1:]))
+
+
+def _leeway(run: Run, prior: Floats) -> float:
+    """What the log posterior gains by summing over the rows on which each break might sit."""
+    found = weigh_events(run, prior)
+    own = found.probability[:, 1:][found.wide[:, 1:] > 0]
+    return float(np.minimum(-np.log(np.maximum(own, 1e-9)), _MOST_LEEWAY).sum())
 
 
 def _same(wide: Floats, other: Floats | None) -> bool:

@@ -9,9 +9,9 @@ from ...components import Component, Level, Trend
 from ..engine import Sample
 from ..parameters import Rule, either, one_of
 from .layout import layout_of
-from .robust import PRICE, RobustFit, fit_robustly, latest
+from .robust import PRICE, RobustFit, fit_robustly, latest, log_prior_of
 from .run import Run
-from .search import log_prior, log_prior_odds
+from .search import log_prior_odds
 from .seasons import seasons_in
 from .space import StateSpace
 
@@ -65,7 +65,7 @@ class Contest:
         """Each row's log density, and the log prior of the events and parameters behind them."""
         run = fit.run
         price = PRICE * len(run.space.free)
-        return run.filter().log_density, log_prior(run.wide, self.prior(run.space)) - price
+        return run.filter().log_density, log_prior_of(run, self.prior(run.space)) - price
 
     def better(self, holder: RobustFit, model: Component) -> RobustFit:
         """The fit of ``model`` if there are rows enough for it and it wins; else the holder."""
