@@ -36,6 +36,7 @@ class Cases(NamedTuple):
     rate: Floats  # (C,) prior probability of an outlier, and of each break
     wide: float
     widest: Floats  # (C,) to which the wide variance may grow on a gross row
+    margin: Floats  # (C,) in log weight, by which each rival must beat the leader
     unknown: float  # a forecast variance above this is that of the vague start
 
 
@@ -129,11 +130,11 @@ def _collapse(bank: Bank, s: int, log_weight: float, a: Floats, P: Floats, gap: 
 
 
 @step
-def _promote(bank: Bank, a: Floats, P: Floats) -> None:
-    """Make the likeliest Gaussian the leader; ``a`` and ``P`` are work space."""
+def _promote(bank: Bank, margin: Floats, a: Floats, P: Floats) -> None:
+    """Make the likeliest Gaussian, less its margin, the leader; ``a`` and ``P`` are work space."""
     weight, best = bank.log_weight, 0
     for s in range(1, len(weight)):
-        if weight[s] > weight[best] + 1e-6:  # so that rounding error breaks no tie
+        if weight[s] - margin[s] > weight[best] - margin[best] + 1e-6:  # rounding breaks no tie
             best = s
     if best:
         weight[0], weight[best] = weight[best], weight[0]
@@ -206,7 +207,7 @@ def collapsed_filter(
                         mass[0] = _log_add(mass[0], weight + math.log(w[n_parts]))
                 _collapse(bank, s, weight, a, P, M)
         if observed:
-            _promote(bank, a, P)
+            _promote(bank, cases.margin, a, P)
 
         _add(moved_P, 1.0, usual_drift)
         for c in range(1, n_channels):

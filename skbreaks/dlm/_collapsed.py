@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.records import stored_as
 from .._core.statespace.run import Run
+from .._core.statespace.search import UNCONFIRMED
 from .._core.statespace.space import StateSpace
 from .._kernels.collapsed import Bank, Cases, Collapsed, collapsed_filter
 from .._kernels.compiler import Floats
@@ -50,6 +51,8 @@ def cases_of(model: MixtureModel, vague: float) -> Cases:
         model.rates,
         model.wide,
         np.array([_WIDEST * model.wide if np.count_nonzero(d) > 1 else np.inf for d in breaks]),
+        # A new pattern fits any two outliers, so it must win clearly.
+        np.array([0.0, *(UNCONFIRMED * (way.period > 1) for way in space.layout.channels)]),
         vague / 1e3,
     )
 
@@ -68,7 +71,7 @@ def first_value(y: Floats) -> float:
 
 
 def leader(bank: Bank, space: StateSpace) -> Belief:
-    """The bank's likeliest Gaussian, for the ordinary filter."""
+    """The bank's leading Gaussian, for the ordinary filter."""
     nothing = np.empty((space.layout.n_states, 0)), np.empty((0, 1))
     return Belief(bank.mean[0], bank.covariance[0], *nothing, space.start.vague)
 

@@ -23,6 +23,8 @@ _NEAR = 25  # rows by which a break may move
 _AHEAD = 100  # later rows that judge such a move
 _MOST_PASSES = 100
 
+UNCONFIRMED = 5.0  # log odds against a changed pattern that no whole period confirms
+
 
 class Findings(NamedTuple):
     """Arrays of shape (n, channels), the noise first."""
@@ -66,15 +68,17 @@ def _search(run: Run, prior: Floats, polish: bool, weigh: bool) -> Findings:
     wide = np.zeros((n, len(prior))) if run.wide is None else run.wide.copy()
     found = Findings(wide, np.zeros_like(wide), np.zeros_like(wide))
     run, start, before = run.with_wide(wide), 0, run.before
+    every_prior = _priors(run, prior)
     while True:
         stop = min(start + _CHUNK, n)
         part = run.cut(start, stop, before)
         own = wide[start:stop]  # a view, which the steps below change in place
-        prices = _descend(part, prior)
-        if polish and _polish(part, prior):
-            prices = _descend(part, prior)
+        priors = every_prior[start:stop]
+        prices = _descend(part, priors)
+        if polish and _polish(part, priors) | _doubt_patterns(part, priors):
+            prices = _descend(part, priors)
         if weigh:
-            found.probability[start:stop] = _probabilities(part, prior, prices)
+            found.probability[start:stop] = _probabilities(part, priors, prices)
             found.variance[start:stop] = np.maximum(prices.variance, own)
         if stop == n:
             return found
@@ -84,13 +88,25 @@ def _search(run: Run, prior: Floats, polish: bool, weigh: bool) -> Findings:
         start, before = start + done, part.belief_after(done)
 
 
-def _price(run: Run, prior: Floats) -> _Prices:
+def _priors(run: Run, prior: Floats) -> Floats:
+    """Of each cell. Within a period of an edge, a changed pattern is hard to tell from outliers."""
+    priors = np.tile(prior, (len(run.y), 1))
+    for column, channel in enumerate(run.space.layout.channels, start=1):
+        if channel.period > 1 and (seen := np.flatnonzero(~np.isnan(run.y))).size:
+            fresh = run.before is None or not run.before.root.diagonal().all()
+            doubted = prior[column] - UNCONFIRMED
+            priors[: fresh * (seen[0] + channel.period + 1), column] = doubted
+            priors[max(seen[-1] + 1 - channel.period, 0) :, column] = doubted
+    return priors
+
+
+def _price(run: Run, priors: Floats) -> _Prices:
     space, wide = run.space, run.wide
     assert wide is not None
-    possible = np.isfinite(prior)[space.break_channel]
+    possible = np.isfinite(priors[0])[space.break_channel]
     filtered, smoothed = run.smooth(space.break_directions[possible], joint=True)
-    starts = np.searchsorted(space.break_channel[possible], np.arange(1, len(prior) + 1))
-    usual = np.full(len(prior), WIDE * space.forecast_variance)
+    starts = np.searchsorted(space.break_channel[possible], np.arange(1, wide.shape[1] + 1))
+    usual = np.full(wide.shape[1], WIDE * space.forecast_variance)
     evidence, variance = np.empty_like(wide), np.empty_like(wide)
     noise = smoothed.noise_score[:, None], smoothed.noise_information[:, None, None]
     evidence[:, :1], variance[:, :1] = weigh_shocks(
@@ -100,14 +116,20 @@ def _price(run: Run, prior: Floats) -> _Prices:
         smoothed.score, smoothed.joint_information, starts, usual[1:], wide[:, 1:].copy()
     )
     evidence[np.isnan(run.y)] = -np.inf
-    return _Prices(filtered.log_likelihood + log_prior(wide, prior), evidence + prior, variance)
+    return _Prices(filtered.log_likelihood + priors[wide > 0].sum(), evidence + priors, variance)
 
 
-def _descend(run: Run, prior: Floats, allowed: Flags | None = None) -> _Prices:
-    """Add and remove shocks in place, on the allowed rows, while that raises the posterior."""
+def _standing(run: Run, priors: Floats) -> float:
+    """The objective of `_price`, at the cost of a filter."""
+    assert run.wide is not None
+    return run.filter().log_likelihood + priors[run.wide > 0].sum()
+
+
+def _descend(run: Run, priors: Floats, allowed: Flags | None = None) -> _Prices:
+    """Add and remove shocks in place, in the allowed rows or cells, while the posterior rises."""
     wide = run.wide
     assert wide is not None
-    prices = _price(run, prior)
+    prices = _price(run, priors)
     for _ in range(_MOST_PASSES):
         benefit = np.where(wide > 0, -prices.log_odds, prices.log_odds)
         if allowed is not None:
@@ -122,7 +144,7 @@ def _descend(run: Run, prior: Floats, allowed: Flags | None = None) -> _Prices:
         for changed in (chosen, chosen[:1])[: min(len(chosen), 2)]:
             before = wide.flat[changed]
             wide.flat[changed] = np.where(before > 0, 0.0, prices.variance.flat[changed])
-            trial = _price(run, prior)
+            trial = _price(run, priors)
             if trial.objective > prices.objective:
                 prices = trial
                 break
@@ -141,14 +163,14 @@ def _neighbourhoods(run: Run, rows: list[int]) -> Iterator[tuple[int, int, Run]]
         yield row, start, run.cut(start, row + _AHEAD, before)
 
 
-def _polish(run: Run, prior: Floats) -> bool:
+def _polish(run: Run, priors: Floats) -> bool:
     """Solve again around each break: alone, and with each event near it. Say if anything moved."""
     assert run.wide is not None
     moved = False
     for row, start, local in _neighbourhoods(
         run, np.flatnonzero(run.wide[:, 1:].any(axis=1)).tolist()
     ):
-        wide, own = local.wide, row - start
+        wide, own, odds = local.wide, row - start, priors[start : row + _AHEAD]
         assert wide is not None
         allowed = np.arange(len(wide)) <= own + _NEAR
         others = np.flatnonzero(wide.any(axis=1) & allowed)
@@ -156,17 +178,43 @@ def _polish(run: Run, prior: Floats) -> bool:
         for removed in [[own]] + [[own, other] for other in others.tolist()]:
             if not wide[removed].any(axis=1).all():
                 continue
-            standing = local.filter().log_likelihood + log_prior(wide, prior)
+            standing = _standing(local, odds)
             trial = wide.copy()
             trial[removed] = 0.0
-            better = _descend(local.with_wide(trial), prior, allowed).objective > standing + 1e-3
+            better = _descend(local.with_wide(trial), odds, allowed).objective > standing + 1e-3
             # Whether a weak break stays at all is for the whole series to say.
             if better and (len(removed) > 1 or trial[allowed].any()):
                 wide[:], moved = trial, True
     return moved
 
 
-def _probabilities(run: Run, prior: Floats, prices: _Prices) -> Floats:
+def _doubt_patterns(run: Run, priors: Floats) -> bool:
+    """Try to explain each changed pattern by other events. Say if any went.
+
+    A new pattern fits any few outliers, so it is the best single step even where they are the
+    better answer.
+    """
+    assert run.wide is not None
+    patterned = np.array([False, *(channel.period > 1 for channel in run.space.layout.channels)])
+    if not patterned.any():
+        return False
+    rows, moved = np.flatnonzero(run.wide[:, patterned].any(axis=1)).tolist(), False
+    for row, start, local in _neighbourhoods(run, rows):
+        wide, odds = local.wide, priors[start : row + _AHEAD]
+        assert wide is not None
+        later = row - start + np.flatnonzero(wide[row - start :, patterned].any(axis=1))
+        allowed = np.tile(~patterned, (len(wide), 1))
+        for count in range(1, min(len(later), 2) + 1):  # a second change may undo the first
+            trial = wide.copy()
+            trial[np.ix_(later[:count], patterned)] = 0.0
+            rival = _descend(local.with_wide(trial), odds, allowed).objective
+            if rival > _standing(local, odds) + 1e-3 and (trial > wide).any():
+                wide[:], moved = trial, True
+                break
+    return moved
+
+
+def _probabilities(run: Run, priors: Floats, prices: _Prices) -> Floats:
     """Each cell's probability, with nearby explanations of the same evidence as rivals."""
     wide = run.wide
     assert wide is not None
@@ -188,7 +236,7 @@ def _probabilities(run: Run, prior: Floats, prices: _Prices) -> Floats:
         assert local.wide is not None
         without = local.wide.copy()
         without[row - start, channel] = 0.0
-        priced = _price(local.with_wide(without), prior)
+        priced = _price(local.with_wide(without), priors[start : row + _AHEAD])
         near = slice(start, min(row + _NEAR + 1, len(wide)))
         size = near.stop - start
         log_odds = np.where(present[near], -np.inf, priced.log_odds[:size])
