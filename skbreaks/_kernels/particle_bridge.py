@@ -17,6 +17,7 @@ from .resampling import invert, normalise, systematic_points
 
 _SWEEPS = 4
 _ACCEPTANCE = 0.35  # that the length of a move is steered towards
+_SPREAD = 0.02  # of the parents' variance: siblings that differ by less count as one particle
 
 
 @kernel
@@ -75,16 +76,23 @@ def _variances(states: Floats) -> Floats:
 
 
 @kernel
-def _surviving(cloud: Cloud, work: Scratch, variances_before: Floats) -> float:
-    """How many parents are left in effect, if the moves failed to spread their children."""
-    variances = _variances(cloud.states)
-    for j in range(len(variances)):
-        if variances[j] > 0.01 * variances_before[j]:
-            return np.inf
-    families, squares = np.zeros(len(work.fit)), 0.0
-    for i in range(len(families)):
+def _surviving(cloud: Cloud, work: Scratch, parent_variances: Floats) -> float:
+    """How many parents are left in effect, unless the moves have spread their children instead."""
+    n, m = cloud.states.shape
+    families, squares = np.zeros(n), 0.0
+    for i in range(n):
         families[work.ancestors[i]] += work.weights[i]
-    for i in range(len(families)):
+    for j in range(m):
+        sums, within = np.zeros(n), 0.0
+        for i in range(n):
+            sums[work.ancestors[i]] += work.weights[i] * cloud.states[i, j]
+        for i in range(n):
+            if work.weights[i]:
+                mean = sums[work.ancestors[i]] / families[work.ancestors[i]]
+                within += work.weights[i] * (cloud.states[i, j] - mean) ** 2
+        if within > _SPREAD * parent_variances[j]:
+            return np.inf
+    for i in range(n):
         squares += families[i] ** 2
     return 1.0 / squares
 
@@ -105,7 +113,7 @@ def bridge(
     ``mover`` is the function that took ``work.previous`` to the states.
     """
     n = len(work.fit)
-    chosen, variances = np.empty(n, np.int64), _variances(cloud.states)
+    chosen, variances = np.empty(n, np.int64), _variances(work.previous)
     reached, rise, length, log_density = 0.0, 1.0, 0.7, 0.0
     for _ in range(max_steps):
         # Each step gives up half of the sample that the row does not rule out altogether.

@@ -177,7 +177,7 @@ def filter_rows(
         copy(work.previous, cloud.states)
         call(mover, (cloud.states, cloud.parameters, t, work.shocks))
 
-        tail, worst, error, deviation = 1.0, 0, 0.0, 1.0
+        tail, sure, worst, error, deviation = 1.0, True, 0, 0.0, 1.0
         if n_seen and row != opening_row:
             work.fit[:] = 0.0
             weigh(system, y, cloud.states, cloud.parameters, t, work.fit)
@@ -188,12 +188,13 @@ def filter_rows(
                         return log_densities, sizes
                 log_density, size = -np.inf, 0.0  # no particle allows the row, so it is skipped
             if judging and slot >= 0:
-                tail, worst, error, deviation = judge(system, cloud, y, t, log_density, moments)
-            if 0 < size < THIN * n:
-                if method.bridge_steps:
-                    steps = method.bridge_steps
-                    log_density, size = bridge(system, mover, cloud, work, y, t, steps, generator)
-                known = log_density if method.bridge_steps and n_seen == 1 else np.nan
+                verdict = judge(system, mover, cloud, work, y, t, log_density, moments)
+                tail, sure, worst, error, deviation = verdict
+            thin, steps = 0 < size < THIN * n, method.bridge_steps
+            if thin and steps:
+                log_density, size = bridge(system, mover, cloud, work, y, t, steps, generator)
+            if thin and not sure:
+                known = log_density if steps and n_seen == 1 else np.nan
                 tail = max(tail, _unreached_tail(error, deviation, known, n))
             if size:
                 accept(cloud, work)

@@ -1,14 +1,16 @@
 """The predictive distribution of an observation, from a model's density and moments alone."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .compiler import Floats, kernel
 from .model_calls import System, call, fill_normal
-from .particle_cloud import Cloud
+from .particle_cloud import Cloud, Scratch
 
 _ORDINARY = 2.5  # deviations within which a normal tail will do, as no outlier lies there
+_WITNESSES = 5.0  # a tail that rests on fewer particles is not to be believed
 _LOG_PEAK = -0.5 * math.log(2 * math.pi)
 
 # Gauss–Legendre on (0, 1), carried to (0, ∞) by v / (1 − v).
@@ -31,14 +33,31 @@ def _densities(system: System, cloud: Cloud, values: Floats, t: int, column: int
 
 
 @kernel
-def tail_mass(
+def _widened(system: System, mover: Any, cloud: Cloud, work: Scratch, t: int) -> Cloud:
+    """The same prediction from magnified shocks, which reach far into its tails, reweighted."""
+    n, n_shocks = work.shocks.shape
+    gain = 1 + 1.5 / math.sqrt(n_shocks)  # less in more dimensions, or the weights would collapse
+    states, shocks, weights = work.previous.copy(), work.shocks.copy(), cloud.weights.copy()
+    for i in range(n):
+        for j in range(n_shocks):
+            weights[i] *= gain * math.exp((1 - gain**2) * shocks[i, j] ** 2 / 2)
+            shocks[i, j] *= gain
+    call(mover, (states, cloud.parameters, t, shocks))
+    return Cloud(
+        states, cloud.log_weights, weights, cloud.parameters, cloud.coordinates, cloud.statistics
+    )
+
+
+@kernel
+def _tail_mass(
     system: System, cloud: Cloud, moments: Floats, y: float, side: float, t: int, column: int
-) -> float:
-    """P(Y ≥ y) for side 1, and P(Y ≤ y) for side −1. ``moments`` (2, N) are the particles' own.
+) -> tuple[float, bool]:
+    """P(Y ≥ y) for side 1, or P(Y ≤ y) for side −1, and whether enough particles bear it out.
 
     Each particle's density is integrated away from its mean, where it falls smoothly.
     """
     n = len(cloud.weights)
+    call(system.moments, (cloud.states, cloud.parameters, t, column, moments))
     values, reach, mass = np.full(n, y), np.empty(n), np.zeros(n)
     at_y = _densities(system, cloud, values, t, column) if system.counts else np.zeros(n)
     for i in range(n):
@@ -53,21 +72,32 @@ def tail_mass(
         for i in range(n):
             if densities[i] > 0:
                 mass[i] += _WEIGHTS[node] * abs(reach[i]) * densities[i]
-    total = 0.0
+    total, squares, weight = 0.0, 0.0, 0.0
     for i in range(n):
-        total += cloud.weights[i] * (mass[i] + at_y[i] if reach[i] * side > 0 else 1.0 - mass[i])
-    return total / cloud.weights.sum()
+        if np.isfinite(reach[i]):  # a magnified shock may overflow the model
+            outward = math.copysign(1.0, reach[i]) == side
+            share = cloud.weights[i] * (mass[i] + at_y[i] if outward else 1.0 - mass[i])
+            total, squares, weight = total + share, squares + share**2, weight + cloud.weights[i]
+    return total / weight, total**2 > _WITNESSES * squares > 0
 
 
 @kernel
 def judge(
-    system: System, cloud: Cloud, y: Floats, t: int, log_density: float, moments: Floats
-) -> tuple[float, int, float, float]:
+    system: System,
+    mover: Any,
+    cloud: Cloud,
+    work: Scratch,
+    y: Floats,
+    t: int,
+    log_density: float,
+    moments: Floats,
+) -> tuple[float, bool, int, float, float]:
     """Find the cell of a row that lies furthest into its predictive tail.
 
-    Return that tail's mass, the cell's column, its error and its predictive standard deviation.
+    Return that tail's mass, whether it is borne out, the cell's column, its error and its
+    predictive standard deviation. ``mover`` took ``work.previous`` to the states.
     """
-    weights, worst = cloud.weights, (1.0, 0, 0.0, 1.0)
+    weights, worst = cloud.weights, (1.0, True, 0, 0.0, 1.0)
     for column in range(len(y)):
         if np.isnan(y[column]):
             continue
@@ -84,12 +114,12 @@ def judge(
         # A skewed distribution has a short tail, which only the density reveals.
         sparse = log_density + np.log(deviation) < _LOG_PEAK - _ORDINARY**2 / 2
         if z < _ORDINARY and not (sparse and len(y) == 1):
-            tail = math.erfc(z / math.sqrt(2)) / 2
+            tail, sure = math.erfc(z / math.sqrt(2)) / 2, True
         else:
-            side = math.copysign(1.0, error)
-            tail = tail_mass(system, cloud, moments, y[column], side, t, column)
+            side, wide = math.copysign(1.0, error), _widened(system, mover, cloud, work, t)
+            tail, sure = _tail_mass(system, wide, moments, y[column], side, t, column)
         if tail < worst[0]:
-            worst = (tail, column, error, deviation)
+            worst = (tail, sure, column, error, deviation)
     return worst
 
 

@@ -5,16 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, ndtri
 
+from .._core.clock import Clock, as_times
 from .._core.engine import Engine, Forecast, Posterior, Rows, Window
 from .._core.events import Pool
 from .._core.records import stored_as
 from .._kernels.compiler import Floats
-from .._kernels.particle_cloud import Cloud
+from .._kernels.particle_cloud import Cloud, inherit
 from .._kernels.particle_filter import THIN, Trace
 from .._kernels.particle_paths import draw_paths, signals
 from .._kernels.particle_tails import look_ahead
+from .._kernels.resampling import invert, systematic_points
 from ._sampler import Position, Sampler, Stretch, join
 
 LONGEST_LAG = 100  # what lag=None means here
@@ -49,8 +52,8 @@ class Particles(Engine):
 
     @property
     def block(self) -> int:
-        # With no lag every row of a block is traced, so memory sets the limit. Otherwise time does.
-        return self.sampler.block * (1 if self.depth == 1 else 20)
+        # The sampler cuts up its own work. But with no lag it traces every row that it is given.
+        return self.sampler.block if self.depth == 1 else super().block
 
     @property
     def smooths_whole_series(self) -> bool:
@@ -59,8 +62,23 @@ class Particles(Engine):
     def stride(self, lag: int) -> int:
         return max(lag // 2, 1)
 
-    def start(self) -> tuple[Head, None]:
-        return Head(self.sampler.start(), ()), None
+    def start(self, t: int = 0) -> tuple[Head, None]:
+        return Head(self.sampler.start(t), ()), None
+
+    def phase(self, head: Head, clock: Clock | None, index: pd.Index | None) -> int:
+        """Where an index begins in the model's cycle, given a stream's end; 0 if that is unknown."""
+        setup = self.sampler.setup
+        cycle = setup.model._with(setup.named(setup.values))._cycle()
+        if not cycle or clock is None or not clock.regular:
+            return 0
+        times = as_times(index)
+        if times is None or not clock.counts(times):
+            return 0
+        first, last = clock.alike(times[:1]), clock.last
+        ends = first.append(last).sort_values().unique()
+        steps = int(clock.strides(ends, follows=False)[1:].sum())
+        t_last = head.position.t - 1 - clock.beyond
+        return (t_last + (steps if first[0] > last[0] else -steps)) % cycle
 
     def advance(self, head: Head, rows: Rows) -> tuple[Head, Floats]:
         stretch = self._run(head, rows, self.depth)
@@ -113,8 +131,8 @@ class Particles(Engine):
         self, anchor: None, head: Head, window: Window, future: Rows, coverage: float
     ) -> Forecast:
         sampler, position = self.sampler, head.position
-        cloud = Cloud(position.cloud.states.copy(), *position.cloud[1:])
         generator = np.random.default_rng([sampler.seed, position.t])
+        cloud = _evened(position.cloud, generator)
         n_draws = max(_FORECAST_DRAWS // sampler.n_particles, 2)
         levels = np.array([0.5 - coverage / 2, 0.5 + coverage / 2])
         bands = np.empty((3, *future.values.shape))
@@ -146,7 +164,7 @@ class Particles(Engine):
         if collapsed:
             more = f" (and at {len(collapsed) - 1} more soon after)" * (len(collapsed) > 1)
             warnings.warn(
-                f"The particles collapsed at row {collapsed[0]}{more} of "
+                f"The particles collapsed at row {collapsed[0]}{more} of column "
                 f"{', '.join(map(repr, setup.series))}: the model makes it so unlikely that the "
                 "estimates around it are rough. Set a bad value to NaN, give the model heavier "
                 "tails, or raise n_particles or max_bridge_steps.",
@@ -192,6 +210,17 @@ class Particles(Engine):
                 f"The state or moments of {self.sampler.setup.model} became NaN or infinite. Check "
                 "its transition and moments, or narrow the bounds of its parameters."
             )
+
+
+def _evened(cloud: Cloud, generator: np.random.Generator) -> Cloud:
+    """A resampled copy, so that no future shock is spent on a particle without weight."""
+    n = len(cloud.weights)
+    points, chosen = np.empty(n), np.empty(n, np.int64)
+    systematic_points(generator, points)
+    invert(cloud.weights, points, chosen)
+    evened = Cloud(cloud.states[chosen], *(array.copy() for array in cloud[1:]))
+    inherit(evened, chosen)
+    return evened
 
 
 def _mean_and_std(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,9 @@ from .._core.limits import check_memory
 from .._core.parameters import Rule, integer, number, one_of, optional
 from .._core.records import public
 from .._core.scaling import Scaling
+from .._core.stream import Stream
 from .._core.table import Table
+from .._core.timeline import Grid, Timeline
 from .._kernels.compiler import Floats
 from .._kernels.particle_cloud import SCHEMES
 from .._kernels.particle_filter import Method
@@ -129,8 +131,8 @@ class ParticleFilter(ProbabilisticDetector):
     >>> from skbreaks.datasets import load_nile
     >>> from skbreaks.particles import LocalLevel
     >>> model = ParticleFilter(LocalLevel(), random_state=0).fit(load_nile())
-    >>> round(model.parameters_["noise_variance"], -4)
-    20000.0
+    >>> round(model.parameters_["noise_variance"] ** 0.5, -1)
+    120.0
     """
 
     _analysis_type: type[Analysis] = ParticleAnalysis
@@ -207,6 +209,20 @@ class ParticleFilter(ProbabilisticDetector):
                 "Give whole numbers from 0 up, with NaN where a count is unknown."
             )
 
+    def _open(
+        self, table: Table, start: str, *, untimed_follows: bool
+    ) -> tuple[Stream, Timeline, Grid]:
+        """Start a fresh X at its own time of day, if the model has one."""
+        stream, timeline, grid = super()._open(table, start, untimed_follows=untimed_follows)
+        fitted = self._fitted_stream()
+        if stream is not fitted:
+            tracks: list[Any] = list(stream.tracks)
+            for k, track in enumerate(tracks):
+                t = track.engine.phase(fitted.tracks[k].head, fitted.timeline.clock, table.index)
+                tracks[k] = replace(track, head=track.engine.start(t)[0]) if t else track
+            stream = replace(stream, tracks=tuple(tracks))
+        return stream, timeline, grid
+
     def _learn(self, sample: Sample) -> Engine:
         setup = Setup.of(self._model, sample)
         self._check_supported(setup)
@@ -238,7 +254,7 @@ class ParticleFilter(ProbabilisticDetector):
         if not hasattr(setup.model, "log_transition"):
             return by_kernel_shrinkage
         remedy = "Lower n_particles, or use method='liu-west'."
-        self._check_memory(setup, 2 * n_rows, f"{n_rows:,} rows to learn from", remedy)
+        self._check_memory(setup, n_rows, f"{n_rows:,} rows to learn from", remedy)
         return by_importance_sampling
 
     def _check_memory(self, setup: Setup, n_rows: int, cause: str, remedy: str) -> None:

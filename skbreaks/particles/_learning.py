@@ -1,7 +1,7 @@
 """Learning parameters before the filter runs, by maximising a likelihood that is smooth in them."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._kernels.compiler import Floats
 from .._kernels.particle_paths import draw_paths, path_log_densities
-from ._sampler import Sampler, Stretch, join
+from ._sampler import Sampler
 from ._setup import Setup
 
 MOST_ROWS = 5000  # the newest so many are learnt from
@@ -20,25 +20,12 @@ _DECIMALS = 3  # of a coordinate: rounding keeps the last bits of the data from 
 _HOPELESS = 1e300
 
 
-def _stretches(sampler: Sampler, values: Floats, t: int, traced: bool = False) -> Iterator[Stretch]:
-    position = sampler.start(t)
-    for first in range(0, len(values), sampler.block):
-        block = values[first : first + sampler.block]
-        stretch = sampler.run(position, block, len(block) * traced)
-        position = stretch.position
-        yield stretch
-
-
 def continuous_likelihood(sampler: Sampler, values: Floats, t: int = 0) -> float:
     """The log likelihood of rows (n, d) by continuous resampling, at the sampler's values."""
     method = sampler.method._replace(continuous=True, auxiliary=False, bridge_steps=0)
-    total = 0.0
     fixed = replace(sampler, setup=sampler.setup.fixed(), method=method)
-    for stretch in _stretches(fixed, values, t):
-        if np.isnan(stretch.sample_size[-1]):
-            return -np.inf
-        total += np.nansum(stretch.log_density)
-    return total
+    stretch = fixed.run(fixed.start(t), values)
+    return -np.inf if np.isnan(stretch.sample_size[-1]) else float(np.nansum(stretch.log_density))
 
 
 def by_continuous_resampling(sampler: Sampler, values: Floats, t: int) -> Setup:
@@ -71,12 +58,11 @@ def importance_likelihood(
     """
     setup = sampler.setup
     auxiliary = replace(sampler, setup=setup.fixed())
-    stretches = list(_stretches(auxiliary, values, t, traced=True))
-    sizes = np.concatenate([stretch.sample_size for stretch in stretches])
+    _, _, sizes, trace = auxiliary.run(auxiliary.start(t), values, len(values))
     if np.isnan(sizes).any():
         return lambda parameters: -np.inf
     values = np.where(sizes[:, None] > 0, values, np.nan)  # the filter skips an impossible row
-    trace, system = join([stretch.trace for stretch in stretches]), setup.system("log_transition")
+    system = setup.system("log_transition")
     generator, centre = np.random.default_rng([sampler.seed, 1]), setup.values[None]
     last = generator.choice(sampler.n_particles, _PATHS, p=trace.weights[-1])
     paths = draw_paths(system, trace, centre, t, 0, last, _MOVES, generator)
@@ -138,8 +124,7 @@ def by_importance_sampling(sampler: Sampler, values: Floats, t: int) -> Setup:
 def by_kernel_shrinkage(sampler: Sampler, values: Floats, t: int) -> Setup:
     """Take the posterior mean after one pass of Liu and West's filter."""
     online = replace(sampler, method=sampler.method._replace(auxiliary=True))
-    for stretch in _stretches(online, values, t):
-        cloud = stretch.position.cloud
+    cloud = online.run(online.start(t), values).position.cloud
     return replace(sampler.setup, values=online.estimate(cloud))
 
 

@@ -18,8 +18,8 @@ class Model:
 
     The subclass writes plain functions of one particle, without ``self``, in the Python that numba
     compiles. ``state`` is an array, ``p`` is the tuple of parameters in the order declared, ``t``
-    counts time steps from 0, and ``shocks`` holds standard normal draws, which must be the only
-    source of randomness.
+    counts time steps from 0 at the stream's first row, or at X's if that is read afresh, and
+    ``shocks`` holds standard normal draws, which must be the only source of randomness.
 
     ``initial(state, p, shocks)``
         Write the state at the first row.
@@ -153,6 +153,10 @@ class Model:
     def _named(self, values: dict[str, float]) -> dict[str, Any]:
         """The entries of ``p`` as keywords of the constructor."""
         return values
+
+    def _cycle(self) -> int | None:
+        """Once all is fixed: the rows after which the model repeats, if it follows the clock."""
+        return None
 
     def _with(self, values: dict[str, Any]) -> "Model":
         """A copy with these parameters fixed."""

@@ -68,8 +68,8 @@ class Sampler:
 
     @property
     def block(self) -> int:
-        """Rows that take well under a second, and whose trace is small."""
-        return max(10**6 // (self.n_particles * len(self.setup.states)), 1)
+        """Rows that take about a second even if each is bridged, and whose trace is small."""
+        return max(500_000 // (self.n_particles * len(self.setup.states)), 1)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
@@ -99,12 +99,21 @@ class Sampler:
         if waiting and (seen := ~np.isnan(values).all(axis=1)).any():
             opening_row = int(seen.argmax())
             opened_at, waiting = t + opening_row, False
-        generator, trace = resume(position.random_state), self.blank(min(n_traced, len(values)))
-        log_density, sample_size = filter_rows(
-            self.system, self.method, self.learning, cloud, np.ascontiguousarray(values), t,
-            position.opened_at < 0, opening_row, trace, judging, generator,
-        )  # fmt: skip
-        after = Position(cloud, save(generator), t + len(values), opened_at, waiting)
+        n, values = len(values), np.ascontiguousarray(values)
+        generator, trace = resume(position.random_state), self.blank(min(n_traced, n))
+        log_density, sample_size = np.full((2, n), np.nan)
+        untraced = n - len(trace.tail)
+        for first in range(0, n, self.block):  # Ctrl-C is felt between blocks
+            rows = slice(first, first + self.block)
+            slots = slice(max(rows.start - untraced, 0), max(rows.stop - untraced, 0))
+            log_density[rows], sample_size[rows] = filter_rows(
+                self.system, self.method, self.learning, cloud, values[rows], t + first,
+                position.opened_at < 0 and first == 0, opening_row - first,
+                Trace._make([array[slots] for array in trace]), judging, generator,
+            )  # fmt: skip
+            if np.isnan(sample_size[rows][-1]):
+                break
+        after = Position(cloud, save(generator), t + n, opened_at, waiting)
         return Stretch(after, log_density, sample_size, trace)
 
     def blank(self, n: int) -> Trace:
