@@ -91,7 +91,8 @@ def clean(draws=100):
             n_events += len(robust.events_)
         print(
             f"clean, {model}, drift {drift}: RMS gap to GaussianDLM "
-            f"{np.sqrt(np.mean(np.square(gaps))):.3f}, under 0.1 in {np.mean(np.less(gaps, 0.1)):.0%}"
+            f"{np.sqrt(np.mean(np.square(gaps))):.3f}, "
+            f"under 0.1 in {np.mean(np.less(gaps, 0.1)):.0%}"
             f" of {draws} draws; {1000 * n_events / (240 * draws):.2f} false events per 1,000 rows"
         )
 

@@ -12,6 +12,7 @@ ABILITIES = {
     "outliers",  # reports a spike as an outlier
     "breaks",  # reports a level shift as a break, at its row
     "robust",  # a gross value spoils neither the parameters nor the signal
+    "causal",  # takes lag=0
     "quiet",  # under about one false event in 1,000 clean rows
 }
 
@@ -39,6 +40,7 @@ CASES = [
     case(
         skbreaks.RobustDLMDetector(method="gibbs", n_draws=20, n_particles=200, random_state=0),
         "gibbs",
+        lacks=["causal"],
     ),
     case(skbreaks.PiecewiseReset()),
     case(skbreaks.PiecewiseReset("linear", lag=8), "PiecewiseReset-linear", lacks=["quiet"]),

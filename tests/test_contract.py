@@ -242,7 +242,7 @@ def test_a_spike_in_the_newest_row_moves_neither_signal_nor_forecast(make):
     assert abs(fitted.partial_fit(later).forecast(1)["mean"].iloc[0]) < 2
 
 
-@every_detector(having="lag")
+@every_detector("causal", having="lag")
 def test_lag_zero_is_causal(make):
     X = eventful()
     fitted = make(lag=0, start="fresh").fit(X)

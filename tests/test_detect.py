@@ -81,8 +81,10 @@ def test_a_short_burst_is_outliers_and_not_two_breaks():
 
 
 def test_frequent_clear_shifts_are_all_found():
-    values = noise() + 6 * (ROWS // 15 % 2)
-    assert [row for row, _ in breaks(detect(values))] == list(range(15, 300, 15))
+    # At equal spacing they would be a season.
+    starts = np.random.default_rng(0).integers(8, 22, 18).cumsum()
+    values = noise() + 6 * (np.searchsorted(starts, ROWS, side="right") % 2)
+    assert detect(values).events.query("probability > 0.9")["position"].tolist() == starts.tolist()
 
 
 @pytest.mark.parametrize(

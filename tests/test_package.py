@@ -58,10 +58,23 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "home"))
     code = (
         "import numpy, skbreaks; from skbreaks._kernels.gaussian import sparse;"
-        "print(sparse(numpy.eye(2)).values, sparse.stats.cache_path)"
+        "print(sparse(numpy.eye(2)).values[:2], sparse.stats.cache_path)"
     )
     environment = os.environ | blocked | {"PYTHONPATH": "", "NUMBA_DISABLE_JIT": "0"}
     assert python(code, cwd=tmp_path, env=environment) == "[1. 1.] None"
+
+
+@pytest.mark.parametrize(("terminal", "notices"), [(True, [1, 0]), (False, [0])])
+def test_only_a_terminal_is_told_of_compiling_and_only_on_the_first_run(
+    tmp_path, terminal, notices
+):
+    code = (
+        "import io, sys, numpy; from skbreaks._kernels.gaussian import sparse, transposed;"
+        f"sys.stderr = type('Stream', (io.StringIO,), dict(isatty=lambda _: {terminal}))();"
+        "sparse(transposed(numpy.eye(2))); print(sys.stderr.getvalue().count('compiling'))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    assert [int(python(code, cwd=ROOT.parent, env=environment)) for _ in notices] == notices
 
 
 def test_a_newer_format_is_refused_clearly(monkeypatch):

@@ -1,6 +1,5 @@
 """What every estimator shares: checked parameters, remembered columns and a lasting pickle."""
 
-
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data

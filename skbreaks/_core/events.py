@@ -43,6 +43,8 @@ class Backlog(NamedTuple):
     mass: Floats  # break probability of the latest observed ones, where no event has taken it
     positions: Integers  # of those rows
     taken: int  # the last position inside a settled break
+    gap: int = 0  # missing rows since the last observed one
+    gap_mass: float = 0.0  # break probability of the last of them
 
     @classmethod
     def empty(cls) -> "Backlog":
@@ -71,12 +73,13 @@ class Pool(NamedTuple):
         for all or for each, how many rows on either side may share one break.
         """
         n_back = len(self.backlog.mass)
-        if outlier.sum() + breaks.sum() + self.backlog.mass.sum() <= self.threshold:
+        total = outlier.sum() + breaks.sum() + self.backlog.mass.sum()
+        if total <= self.threshold and not self.backlog.gap:
             return []
         rows = np.flatnonzero(self.observed)
         if not rows.size:
             return []
-        spikes, shares = outlier[rows], _onto_observed(breaks, rows)
+        spikes, shares = outlier[rows], self._onto_observed(breaks, rows)
         shares[self.positions[rows] <= self.backlog.taken] = 0.0
         # At an edge a break cannot be told from an outlier, and is reported as one.
         spikes[-1] += shares[-1].sum()
@@ -120,18 +123,34 @@ class Pool(NamedTuple):
     def after(self, n_rows: int, breaks: Floats | None, events: Sequence[Event]) -> Backlog:
         """The backlog once the first rows have settled, with their events and break mass (n,)."""
         rows = np.flatnonzero(self.observed[:n_rows])
-        if breaks is None or not rows.size:
+        if breaks is None or not n_rows:
             return self.backlog
+        gap = n_rows - 1 - int(rows[-1]) if rows.size else self.backlog.gap + n_rows
+        trailing = gap, float(breaks[n_rows - 1]) if gap else 0.0
+        if not rows.size:
+            return Backlog(*self.backlog[:3], *trailing)
         taken = max([self.backlog.taken, *(e.latest for e in events if e.kind == BREAK)])
         if not len(self.backlog.mass) and events and events[0].row == rows[0]:
             # An outlier in the very first row has counted the second row's break mass.
             taken = max(taken, int(self.positions[self.observed][:2][-1]))
-        mass = _onto_observed(breaks[:, None], rows)[:, 0]
+        mass = self._onto_observed(breaks[:, None], rows)[:, 0]
         for event in events:  # an outlier has counted its own row's break mass
             mass[np.searchsorted(rows, event.row)] = 0.0
         mass = np.concatenate([self.backlog.mass, mass])[-LONGEST_REACH:]
         positions = np.concatenate([self.backlog.positions, self.positions[rows]])[-LONGEST_REACH:]
-        return Backlog(np.where(positions > taken, mass, 0.0), positions, taken)
+        return Backlog(np.where(positions > taken, mass, 0.0), positions, taken, *trailing)
+
+    def _onto_observed(self, breaks: Floats, rows: Integers) -> Floats:
+        """Move a break during a gap to the first observed row after it."""
+        if len(rows) == len(breaks):
+            moved = breaks.copy()
+        else:
+            moved = np.add.reduceat(breaks[: rows[-1] + 1], np.concatenate([[0], rows[:-1] + 1]))
+        if self.backlog.gap and moved[0].any():
+            # The gap's settled rows are each as likely as its last, which is the best informed.
+            each = breaks[rows[0] - 1].sum() if rows[0] else self.backlog.gap_mass
+            moved[0] += min(self.backlog.gap * each, 1.0) * moved[0] / moved[0].sum()
+        return moved
 
     def _peaks(self, mass: Floats, spikes: Floats, reach: int) -> list[int]:
         """Unsettled rows that could be the heart of a break, the likeliest first."""
@@ -141,13 +160,6 @@ class Pool(NamedTuple):
         enough = (near + spikes > self.threshold) & (mass[own] * 2 * (2 * reach + 1) > near)
         candidates = own[enough & (mass[own] > 0)]
         return candidates[np.argsort(-mass[candidates].round(9), kind="stable")].tolist()
-
-
-def _onto_observed(breaks: Floats, rows: Integers) -> Floats:
-    """Move a break during a gap to the first observed row after it."""
-    if len(rows) == len(breaks):
-        return breaks.copy()
-    return np.add.reduceat(breaks[: rows[-1] + 1], np.concatenate([[0], rows[:-1] + 1]))
 
 
 def _grow(mass: Floats, free: Flags, peak: int, reach: int) -> tuple[int, int]:

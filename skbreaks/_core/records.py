@@ -22,6 +22,8 @@ def stored_as(name: str) -> Callable[[Class], Class]:
     """Register a dataclass or named tuple. Its name and fields are part of the pickle format."""
 
     def register(cls: Class) -> Class:
+        if _classes.get(name, cls).__module__ != cls.__module__:
+            raise ValueError(f"{_classes[name]} is already stored as {name!r}.")
         _classes[name], _names[cls] = cls, name
         return cls
 

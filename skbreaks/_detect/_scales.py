@@ -11,6 +11,7 @@ from .._kernels.compiler import Floats
 
 _ANSCOMBE = 3 / 8  # the square root of a Poisson count plus this has nearly constant variance
 _HINT = 2.0  # the gain in log likelihood that makes logarithms worth a fit
+_GROWTH = 1.5  # so does this ratio of high levels to low ones, under a season
 
 
 class Scale(NamedTuple):
@@ -83,6 +84,10 @@ def promising_scale(run: Run, sample: Sample) -> Scale | None:
             return COUNTS
     if seen.min() <= slack or squares.sum() == 0:
         return None
+    # A season that grows with the level leaves no hint, as the fit has followed it by breaks.
+    low, high = np.quantile(level, [0.05, 0.95])
+    if high > _GROWTH * low and any(way.period > 1 for way in run.space.layout.channels):
+        return LOGARITHMS
     relative = level / np.exp(np.log(level).mean())
     gain = 0.5 * len(level) * np.log(squares.mean() / (squares / relative**2).mean())
     return LOGARITHMS if gain > _HINT else None

@@ -33,7 +33,7 @@ from .resampling import invert, normalise, systematic_points
 _SHRINK = 0.98  # Liu and West's a
 _LEAST_JITTER = 0.05  # in a logarithm; without it a long stream would stop learning
 _LONGEST_MEMORY = 2_000.0  # rows, for the scale, for the same reason
-_BOOST, _BOOSTED = 10.0, 0.02  # rare cases are proposed this much oftener, up to this share
+_BOOST, _BOOSTED = 10.0, 0.1  # rare cases are proposed this much oftener, up to this share
 
 
 class Tails(NamedTuple):
@@ -317,7 +317,7 @@ def tally(
 ) -> Tally:
     """Summarise weighted samples (n, N). ``ordinary`` (C,) is each channel's usual variance.
 
-    A cell of Student's tails counts as an event when it is about as wide as a wide shock.
+    A cell of Student's tails counts as an event once it has half a wide shock's deviation.
     """
     n, N = case.shape
     C, student = len(ordinary), cell.shape[2] > 0
@@ -333,7 +333,7 @@ def tally(
                 share = added / ordinary[c] if c == tails.case_channel[case[t, i]] else 0.0
                 out.weight[t, c] += w * (1 / (times + share) - 1)
                 out.multiplier[t, c] += w * (1 / times - 1)
-                if channel < 0 and times * ordinary[c] > tails.case_variance[1] / 2:
+                if channel < 0 and times * ordinary[c] > tails.case_variance[1] / 4:
                     channel, added = c, times * ordinary[c]
             if channel >= 0:
                 out.probability[t, channel] += w

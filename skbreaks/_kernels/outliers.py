@@ -16,6 +16,8 @@ from .gaussian import LOG_2PI
 WIDE = 25.0
 GROSS = 3.0
 _TAIL = 2.0
+_PATCH = 0.25  # the probability that an outlier is followed by another
+_FAINT = 0.01  # a row less suspect than this leaves the next one's prior alone, to save logarithms
 
 
 class Contamination(NamedTuple):
@@ -34,6 +36,16 @@ class Contamination(NamedTuple):
 def is_robust(prior: Contamination) -> bool:
     """Whether there are outliers at all. If not, nothing widens and the model is exact."""
     return prior.log_outlier > -math.inf
+
+
+@step
+def following(prior: Contamination, suspicion: float) -> Contamination:
+    """The prior after a value that was an outlier with this probability: they come in patches."""
+    if suspicion <= _FAINT:
+        return prior
+    rate = math.exp(prior.log_outlier)
+    rate += max(_PATCH - rate, 0.0) * (suspicion - _FAINT)
+    return Contamination(math.log1p(-rate), math.log(rate))
 
 
 @step

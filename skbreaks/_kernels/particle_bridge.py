@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .compiler import Floats, kernel
+from .compiler import Floats, Integers, kernel
 from .model_calls import System, call, copy, fill_normal, weigh
-from .particle_cloud import Cloud, Scratch, inherit, reorder
+from .particle_cloud import Cloud, Scratch, inherit, ranking, reorder
 from .resampling import invert, normalise, systematic_points
 
 _SWEEPS = 4
@@ -76,19 +76,32 @@ def _variances(states: Floats) -> Floats:
 
 
 @kernel
+def _families(parents: Floats) -> Integers:
+    """Number the parents by their states, as several may be copies of one."""
+    totals, family = np.zeros(len(parents)), np.zeros(len(parents), np.int64)
+    for i in range(len(parents)):
+        for j in range(parents.shape[1]):
+            totals[i] += parents[i, j]
+    order = ranking(totals)
+    for k in range(1, len(order)):
+        family[order[k]] = family[order[k - 1]] + (totals[order[k]] != totals[order[k - 1]])
+    return family
+
+
+@kernel
 def _surviving(cloud: Cloud, work: Scratch, parent_variances: Floats) -> float:
     """How many parents are left in effect, unless the moves have spread their children instead."""
     n, m = cloud.states.shape
-    families, squares = np.zeros(n), 0.0
+    families, family, squares = np.zeros(n), _families(work.previous), 0.0
     for i in range(n):
-        families[work.ancestors[i]] += work.weights[i]
+        families[family[i]] += work.weights[i]
     for j in range(m):
         sums, within = np.zeros(n), 0.0
         for i in range(n):
-            sums[work.ancestors[i]] += work.weights[i] * cloud.states[i, j]
+            sums[family[i]] += work.weights[i] * cloud.states[i, j]
         for i in range(n):
             if work.weights[i]:
-                mean = sums[work.ancestors[i]] / families[work.ancestors[i]]
+                mean = sums[family[i]] / families[family[i]]
                 within += work.weights[i] * (cloud.states[i, j] - mean) ** 2
         if within > _SPREAD * parent_variances[j]:
             return np.inf

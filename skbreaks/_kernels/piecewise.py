@@ -3,13 +3,16 @@
 For each column they report the signal and its square. `Lines` adds the noise variance, the noise
 deviation, the slope, its square, and the slope times the signal. A run's message is the same
 numbers, summed over the rows at which the run may end.
+
+A run's state holds each column's own in turn, and ends with the probability that each column's
+last value was an outlier, counted from the back.
 """
 
 import math
 from typing import NamedTuple
 
 from .compiler import Floats, step
-from .outliers import GROSS, Contamination, is_robust, mix, weigh_normal, weigh_student
+from .outliers import GROSS, Contamination, following, is_robust, mix, weigh_normal, weigh_student
 from .runlength import Runs, absorb, begin, retreat
 
 SIGNAL, SIGNAL_SQUARED, VARIANCE, DEVIATION, SLOPE, SLOPE_SQUARED, CROSS = range(7)
@@ -73,7 +76,7 @@ def _begin_level(model: Levels, t: int, regime: int, runs: Runs, state: Floats) 
     for c in range(len(model.prior)):
         mean, variance = model.prior[c, 0], model.prior[c, 1]
         needed = ((model.y[t, c] - mean) / GROSS) ** 2
-        state[2 * c] = mean
+        state[2 * c], state[-1 - c] = mean, 0.0
         state[2 * c + 1] = needed if needed > variance and is_robust(model.outliers) else variance
 
 
@@ -86,7 +89,8 @@ def _absorb_level(
     for c in range(len(model.prior)):
         v, P, h = model.y[t, c] - state[2 * c], state[2 * c + 1], model.noise[c]
         if not math.isnan(v):
-            log_density, weight = weigh_normal(model.outliers, v, P + h)
+            log_density, weight = weigh_normal(following(model.outliers, state[-1 - c]), v, P + h)
+            state[-1 - c] = 1.0 - weight
             shrunk = P / (weight * P + h)
             state[2 * c] += weight * shrunk * v
             state[2 * c + 1] = shrunk * h
@@ -113,6 +117,7 @@ def _begin_line(model: Lines, t: int, regime: int, runs: Runs, state: Floats) ->
         own = state[7 * c : 7 * c + 7]
         for i in range(7):
             own[i] = model.prior[c, i]
+        state[-1 - c] = 0.0
         needed = ((model.y[t, c] - own[0]) / GROSS) ** 2 * own[5] / own[6]
         if needed > own[2] > 0.0 and is_robust(model.outliers):
             own[2] = needed
@@ -129,7 +134,9 @@ def _absorb_line(model: Lines, t: int, regime: int, age: int, state: Floats) -> 
             level, P, C = level + slope, P + 2.0 * C + S, C + S
         v = model.y[t, c] - level
         if not math.isnan(v):
-            log_density, weight = weigh_student(model.outliers, v, (P + 1.0) * b / a, a)
+            outliers = following(model.outliers, state[-1 - c])
+            log_density, weight = weigh_student(outliers, v, (P + 1.0) * b / a, a)
+            state[-1 - c] = 1.0 - weight
             left = 1.0 / (weight * P + 1.0)
             gain = weight * left
             level, slope = level + gain * P * v, slope + gain * C * v
@@ -170,6 +177,7 @@ def _begin_rate(model: Counts, t: int, regime: int, runs: Runs, state: Floats) -
         a, b = model.prior[c, 0], model.prior[c, 1]
         gross = model.y[t, c] * b > GROSS**2 * max(a, b) and is_robust(model.outliers)
         state[2 * c], state[2 * c + 1] = a, GROSS**2 * a / model.y[t, c] if gross else b
+        state[-1 - c] = 0.0
 
 
 @absorb.register(Counts)
@@ -188,7 +196,9 @@ def _absorb_count(
             # An outlier is geometric, with a mean that grows to meet a gross count.
             mean = max(2.0 * a / b + 1.0, 0.5 * y)
             geometric = -math.log1p(mean) - y * math.log1p(1.0 / mean)
-            log_density, weight = mix(model.outliers, negative_binomial, geometric)
+            outliers = following(model.outliers, state[-1 - c])
+            log_density, weight = mix(outliers, negative_binomial, geometric)
+            state[-1 - c] = 1.0 - weight
             state[2 * c], state[2 * c + 1] = a + weight * y, b + weight
             total, ordinary = total + log_density, ordinary * weight
     return total, 1.0 - ordinary

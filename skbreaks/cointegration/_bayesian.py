@@ -80,6 +80,7 @@ class BayesianCointegration(CointegrationRegressor):
 
     Examples
     --------
+    >>> import numpy as np
     >>> random = np.random.default_rng(0)
     >>> x = random.standard_normal((300, 1)).cumsum(axis=0)
     >>> y = 5 + 2 * x[:, 0] + random.standard_normal(300)

@@ -67,6 +67,7 @@ class IntermittentCointegration(CointegrationRegressor, Calibrated):
 
     Examples
     --------
+    >>> import numpy as np
     >>> random = np.random.default_rng(0)
     >>> x = random.standard_normal((300, 1)).cumsum(axis=0)
     >>> spread = random.standard_normal(300)

@@ -52,6 +52,8 @@ def screen_pairs(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import pandas as pd
     >>> random = np.random.default_rng(0)
     >>> prices = pd.DataFrame(random.standard_normal((300, 3)).cumsum(axis=0), columns=list("abc"))
     >>> prices["d"] = 2 * prices["b"] + random.standard_normal(300)

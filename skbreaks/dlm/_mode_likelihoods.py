@@ -25,6 +25,7 @@ class MixtureContest(Contest):
     """Robust fits in which each channel has the prior that its density gives it."""
 
     mixture: Callable[[StateSpace], MixtureModel]
+    drift_price: float = 0.0  # a smoother expects drift, and should not trade it for faint breaks
 
     def prior(self, space: StateSpace) -> Floats:
         return self.mixture(space).search_prior
@@ -46,6 +47,10 @@ def learn(
     name: str, model: MixtureModel, run: Run, max_iter: int, tol: float
 ) -> tuple[MixtureModel, Run]:
     """Refine a fit that took every ordinary error to be Gaussian; return it and its run."""
+    # The search for events stops its optimiser early, and may have left it on a plateau.
+    ends = (maximise_likelihood(run, warm=warm) for warm in (True, False))
+    run = max(ends, key=lambda end: round(end.filter().log_likelihood, 3))
+    model = model.at(run.space.values)
     if any(model.heavy):
         # Errors from a heavy tail belong in the variance, so only true events stay set aside.
         for _ in range(2):

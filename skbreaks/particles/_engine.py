@@ -66,7 +66,7 @@ class Particles(Engine):
         return Head(self.sampler.start(t), ()), None
 
     def phase(self, head: Head, clock: Clock | None, index: pd.Index | None) -> int:
-        """Where an index begins in the model's cycle, given a stream's end; 0 if that is unknown."""
+        """Where an index begins in the model's cycle, given a stream's end; 0 if unknown."""
         setup = self.sampler.setup
         cycle = setup.model._with(setup.named(setup.values))._cycle()
         if not cycle or clock is None or not clock.regular:

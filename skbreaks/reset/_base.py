@@ -52,11 +52,12 @@ class ResetDetector(ProbabilisticDetector):
             table = getattr(analysis, field.name)
             if field.name in _BY_SERIES:
                 named[field.name] = table.set_axis(names, axis=1)
+            elif field.name in ("data", "signal", "signal_std"):
+                continue
             elif isinstance(table, pd.DataFrame) and table.columns.nlevels > 1:
-                if field.name not in ("data", "signal", "signal_std"):
-                    keys = [(names[column], key) for column, key in table.columns]
-                    columns = pd.MultiIndex.from_tuples(keys, names=["series", None])
-                    named[field.name] = table.set_axis(columns, axis=1)
+                keys = [(names[column], key) for column, key in table.columns]
+                columns = pd.MultiIndex.from_tuples(keys, names=["series", None])
+                named[field.name] = table.set_axis(columns, axis=1)
         return replace(analysis, **named)
 
 

@@ -30,7 +30,7 @@ from ._engine import by_kind, deviation, each_column, outlier_sized, pooled, run
 from ._states import broad_prior, fit_columns, gathered
 from ._systems import belief_at, forecast_from
 
-stored_as("follower")(Follower)
+stored_as("volatility filter")(Follower)
 
 _MEDIAN_SQUARE = 0.455  # of a standard normal value
 _LEAST_FACTOR = 0.1  # the usual regime has at least this share of the series' learnt variances

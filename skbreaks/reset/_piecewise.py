@@ -64,7 +64,7 @@ class _Piecewise(ResetEngine):
             model = Levels(y, self.prior, self.noise, outliers)
         else:
             model = (Counts if self.family == "poisson" else Lines)(y, self.prior, outliers)
-        sizes = Sizes(*[self.prior.size] * 3)
+        sizes = Sizes(self.prior.size + len(self.prior), self.prior.size, self.prior.size)
         return Segments(model, sizes, len(y), self.chain, self.max_hypotheses)
 
     def describe(self, rows: Rows, smoothed: Summary, filtered: Summary) -> Description:
@@ -104,7 +104,8 @@ class _Piecewise(ResetEngine):
 
     def ahead(self, runs: Runs, future: Rows, coverage: float) -> Forecast:
         alive = runs.weights[0] > 0
-        weights, states = runs.weights[0, alive], self.by_column(runs.states[0, alive])
+        weights = runs.weights[0, alive]
+        states = self.by_column(runs.states[0, alive, : self.prior.size])
         parts, h = np.moveaxis(states, 2, 0), np.arange(1, len(future.values) + 1)[:, None, None]
         if self.family == "mean":
             means, variances = parts[0] + 0.0 * h, parts[1] + self.noise
@@ -182,7 +183,8 @@ class PiecewiseReset(ResetDetector):
     hazard : float, optional
         Prior probability of a break at each row. ``None`` learns it.
     outlier_rate : float, default=0.005
-        Prior probability that a value is an outlier. With 0, a spike is two breaks.
+        Prior probability that a value is an outlier; after one, it is a quarter. With 0, a spike is
+        two breaks.
     max_hypotheses : int or None, default=20
         Run lengths kept at each row. ``None`` is exact, and takes quadratic time.
     lag : int, optional

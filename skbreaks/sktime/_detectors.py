@@ -108,7 +108,7 @@ class _EventDetector(Wrapper, BaseDetector):
         return stacked if inner else stacked.reindex(X.index)
 
     def _own(self, events: pd.DataFrame) -> pd.Series:
-        """The score of each event of this kind, by position; columns that share a row count once."""
+        """The score of each event of this kind, by position; a row counts only once."""
         own = events[events["kind"] == self._kind]
         return own["probability"].fillna(own["size"].abs()).groupby(own["position"]).max()
 

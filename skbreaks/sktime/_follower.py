@@ -90,7 +90,7 @@ class Follower(NamedTuple):
         return judged, events
 
     def _overlap(self, X: pd.DataFrame) -> tuple[int, int]:
-        """How many of X's first rows the stream has had, and where they end among the recent ones."""
+        """How many of X's first rows the stream has had, and where they end in ``recent``."""
         labels, values = self.recent.labels, self.recent.values
         if X.index.dtype != labels.dtype or X.shape[1] != values.shape[1]:
             return 0, 0

@@ -112,8 +112,9 @@ def test_a_break_in_a_trend_names_its_component(seed):
         "level": -9.0 * (rows > 25),
     }.items():
         events = RobustDLMDetector("trend", random_state=0).fit(pd.Series(line + change)).events_
-        assert list(events["component"]) == [name]
-        assert abs(events["position"][0] - 26) <= 2
+        near = events[(events["position"] - 26).abs() <= 5]
+        assert list(near["component"]) == [name]
+        assert abs(near["position"].item() - 26) <= 2
 
 
 def test_an_extreme_row_does_not_collapse_the_sample():

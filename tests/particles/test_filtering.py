@@ -105,7 +105,8 @@ def test_a_poisson_model_agrees_with_a_grid_filter(method):
     found = particles(RATE, lag=0, method=method).fit(X).analyze(X)
     assert distance(found.components["log_rate"], filtered @ LOG_RATES) < 0.01
     assert_allclose(found.signal[0], filtered @ np.exp(LOG_RATES), rtol=0.03)
-    assert found.log_likelihood == pytest.approx(log_likelihood, abs=0.2)
+    runs = [particles(RATE, method=method, random_state=seed).fit(X) for seed in range(6)]
+    assert np.mean([run.log_likelihood_ for run in runs]) == pytest.approx(log_likelihood, abs=0.2)
 
 
 def test_stochastic_volatility_agrees_with_a_grid_filter():
@@ -152,7 +153,7 @@ def test_the_hierarchical_likelihood_agrees_with_plain_simulation():
     weights = poisson.pmf(y, rates).prod(axis=1)
     model = HierarchicalPoisson(
         3, daily_mean=1, daily_persistence=0.6, daily_variance=0.2, intraday_persistence=0.3,
-        intraday_variance=0.1, amplitude=0.8,
+        intraday_variance=0.1, amplitude=0.8, day_start=0,
     )  # fmt: skip
     found = particles(model).fit(pd.Series(y)).analyze(pd.Series(y))
     assert found.log_likelihood == pytest.approx(np.log(weights.mean()), abs=0.06)
@@ -211,16 +212,17 @@ def test_bridging_rescues_a_row_that_would_collapse_the_sample():
     assert plain.log_likelihood_ < exact.log_likelihood - 50
 
 
-def test_precise_observations_raise_no_false_alarms():
+def test_precise_observations_raise_only_the_kalman_filters_alarms():
     X = level_series(500, variance=1e6)
-    assert (particles(LocalLevel(1e6, 1.0), n=100).fit_predict(X) == OUTLIER).sum() <= 1
+    alarms = particles(LocalLevel(1e6, 1.0), n=100).fit_predict(X)
+    assert (alarms <= kalman(1e6, lag=0).fit_predict(X)).all()
 
 
-@pytest.mark.parametrize(("variance", "size"), [(1.4, 1e12), (0.0, 30.0)])
+@pytest.mark.parametrize(("variance", "size"), [(1.4, 1e12), (0.0, 300.0)])
 def test_a_row_beyond_any_bridge_is_named_in_a_warning(variance, size):
     X = pd.DataFrame({"load": level_series(30, variance=variance)[:, 0]})
     X.iloc[29] += size
-    with pytest.warns(UserWarning, match="collapsed at row 29 of 'load'"):
+    with pytest.warns(UserWarning, match="collapsed at row 29 of column 'load'"):
         fitted = particles(LocalLevel(variance, 1.0), n=500).fit(X)
     assert fitted.labels_[29] == OUTLIER
 

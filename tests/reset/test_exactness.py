@@ -177,7 +177,8 @@ def test_switching_autoregressions_equal_enumeration():
 
     def segment(s, first, stop):
         rows, noise = slice(first, stop), 4.0 + (means[s, 1] ** 2 + 0.1) * unknown
-        drift = np.diag([0.0, estimator.parameters_[s]["coefficient_variance"]])
+        pivot = [-np.median(y), 1.0]  # a drifting coefficient turns the line about the median
+        drift = np.outer(pivot, pivot) * estimator.parameters_[s]["coefficient_variance"]
         system = np.eye(2), drift, means[s], covariance
         return side_by_side([linear_system(y[rows], design[rows], noise[rows], *system)])
 
@@ -257,7 +258,7 @@ def volatile(n=N):
 
 
 def first_state(fitted, c):
-    """The mean and variance of a level on the first row at a precision of 1, in the data's units."""
+    """The mean and variance of a level on the first row at a precision of 1, in data units."""
     track = track_of(fitted)
     (mean,), ((variance,),), _ = track.engine.first[c]
     center, scale = track.scaling.center[c], track.scaling.scale[c]

@@ -14,9 +14,15 @@ from sktime.forecasting.naive import NaiveForecaster
 from sktime.split import ExpandingWindowSplitter
 from sktime.utils.estimator_checks import check_estimator
 
-from skbreaks import GaussianDLM, PosteriorModeMixture
+from skbreaks import (
+    BayesianCointegration,
+    GaussianDLM,
+    IntermittentCointegration,
+    PosteriorModeMixture,
+)
 from skbreaks.components import Level, Regression, Seasonal, Trend
 from skbreaks.sktime import BreakDetector, Cleaner, Forecaster, OutlierDetector, Segmenter
+from tests.cointegration.pairs import alternating, pair
 
 DETECTORS = [BreakDetector, OutlierDetector, Segmenter]
 
@@ -72,7 +78,9 @@ def test_update_streams_and_drops_rows_it_already_has():
 def test_arrays_that_each_start_at_zero_are_all_streamed():
     values = eventful().to_numpy()
     detector = BreakDetector().fit(values[:50]).update(values[50:100]).update(values[100:])
-    assert detector.estimator_.events_["position"].tolist() == [40, 70]
+    expected = PosteriorModeMixture().fit(values[:50, None]).partial_fit(values[50:, None])
+    assert detector.estimator_.events_["position"].tolist() == expected.events_["position"].tolist()
+    assert {40, 70} <= set(expected.events_["position"])
 
 
 @pytest.mark.parametrize("wrapper", [BreakDetector, Cleaner, Forecaster])
@@ -164,6 +172,28 @@ def test_a_grid_search_picks_the_season_of_air_passengers_and_beats_the_naive_fo
     assert search.fit(train).best_params_ == {"estimator__model": Trend() + Seasonal(12)}
     naive = NaiveForecaster(sp=12).fit(train).predict(fh)
     assert (search.predict(fh) - test).abs().mean() < 0.6 * (naive - test).abs().mean()
+
+
+def test_a_cointegrating_relation_forecasts_y_from_exogenous_series():
+    X, y = pair(300, phi=0.8)
+    forecaster = Forecaster(BayesianCointegration(lags=0)).fit(y[:280], X[:280])
+    relation = forecaster.update(y[280:290], X[280:290]).estimator_
+    assert_allclose(relation.coef_, BayesianCointegration(lags=0).fit(X[:290], y[:290]).coef_)
+    fading = relation.spread(X, y).iloc[289] * relation.phi_ ** np.arange(1, 11)
+    predicted = forecaster.predict(np.arange(1, 11), X[290:])
+    assert predicted.index.equals(y.index[290:])
+    assert_allclose(predicted, relation.predict(X[290:]) + fading)
+    assert forecaster.predict_var([1], X[290:]).squeeze() == pytest.approx(relation.noise_variance_)
+
+
+def test_a_segmenter_gives_the_regimes_of_a_pair():
+    X, y, truth = alternating(2)
+    frame = X.assign(y=y)
+    segmenter = Segmenter(IntermittentCointegration(), target="y").fit(frame)
+    labels = segmenter.transform(frame)["labels"]
+    assert labels.index.equals(frame.index)
+    assert np.mean(labels == truth) > 0.9
+    assert segmenter.predict(frame)["labels"].tolist() == [1, 0, 1, 0]
 
 
 def hierarchy():

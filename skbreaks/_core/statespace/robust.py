@@ -33,15 +33,16 @@ def latest(run: Run) -> Run:
     return run.cut(observed[-ENOUGH_ROWS], None, None) if len(observed) > ENOUGH_ROWS else run
 
 
-def fit_robustly(run: Run, prior: Floats) -> RobustFit:
+def fit_robustly(run: Run, prior: Floats, drift_price: float = PRICE) -> RobustFit:
     """Alternate between finding events and maximising the likelihood given them.
 
     Drift can stand in for breaks and breaks for drift, and each explanation sustains itself. So
-    the alternation starts once from each, and the better end is kept.
+    the alternation starts once from each, and the better end is kept. Each variance of drift
+    that an end needs costs it ``drift_price``.
     """
     tame = maximise_likelihood(replace(run, y=tamed(run.y)), tolerance=_LOOSE)
     supple = replace(run, space=tame.space)
-    best = _alternate(supple, prior)
+    best = _alternate(supple, prior, drift_price)
 
     space = best.run.space
     drifting = _drifting(space)
@@ -50,7 +51,7 @@ def fit_robustly(run: Run, prior: Floats) -> RobustFit:
         values[drifting] /= [6.0 ** (space.layout.parameters[i].growth or 0) for i in drifting]
         if 0 in space.free:
             values[0] = (space.noise_variance + space.forecast_variance) / 2
-        rigid = _alternate(best.run.at(values), prior)
+        rigid = _alternate(best.run.at(values), prior, drift_price)
         lead = best.log_posterior - rigid.log_posterior
         if 0 < lead < _MOST_LEEWAY * (_n_breaks(rigid.run) - _n_breaks(best.run)):
             lead += _leeway(best.run, prior) - _leeway(rigid.run, prior)
@@ -80,7 +81,7 @@ def tamed(y: Floats) -> Floats:
     return tame
 
 
-def _alternate(run: Run, prior: Floats) -> RobustFit:
+def _alternate(run: Run, prior: Floats, price: float) -> RobustFit:
     for round_ in range(_MOST_ROUNDS):
         wide = find_shocks(run, prior, polish=False)
         if round_ and _same(wide, run.wide):
@@ -91,7 +92,7 @@ def _alternate(run: Run, prior: Floats) -> RobustFit:
         run = maximise_likelihood(run.with_wide(wide), warm=True, tolerance=_LOOSE)
         run = run.with_wide(resized(run))
     drifting = _drifting(run.space)
-    merit = run.filter().log_likelihood - PRICE * np.count_nonzero(run.space.values[drifting])
+    merit = run.filter().log_likelihood - price * np.count_nonzero(run.space.values[drifting])
     if run.space.values[drifting].any():  # drift that is not worth its price does not count
         still = run.space.values.copy()
         still[drifting] = 0.0

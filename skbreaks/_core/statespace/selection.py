@@ -44,6 +44,7 @@ class Contest:
     hazard: float = HAZARD
     column: int = 0
     volatility: Floats | None = None  # (n,): a factor on every variance at each row
+    drift_price: float = PRICE
 
     def run(self, space: StateSpace) -> Run:
         """All the rows, under a model."""
@@ -59,7 +60,7 @@ class Contest:
     def fit(self, model: Component) -> RobustFit:
         """Learn a model's parameters and events."""
         space = StateSpace.build(model, self.sample, self.noise_variance, self.column)
-        return fit_robustly(latest(self.run(space)), self.prior(space))
+        return fit_robustly(latest(self.run(space)), self.prior(space), self.drift_price)
 
     def merit(self, fit: RobustFit) -> tuple[Floats, float]:
         """Each row's log density, and the log prior of the events and parameters behind them."""

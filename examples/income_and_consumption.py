@@ -1,0 +1,19 @@
+"""Does US consumption keep to a long-run relation with income? (Bracegirdle 2013, 5.3.3)"""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from skbreaks import BayesianCointegration
+from skbreaks.datasets import load_us_income_consumption
+
+logs = np.log(load_us_income_consumption())
+X, y = logs[["income"]], logs["consumption"]
+model = BayesianCointegration().fit(X, y)
+
+low, high = model.phi_interval_
+print(f"log consumption = {model.intercept_:.2f} + {model.coef_[0]:.3f} log income")
+print(f"φ = {model.phi_:.2f} ({low:.2f} to {high:.2f}); half-life {model.half_life_:.1f} quarters")
+print(f"log Bayes factor {model.log_bayes_factor_:.1f}; p-value {model.pvalue_:.3f}")
+
+model.spread(X, y).plot(ylabel="log consumption above the relation").axhline(0, color="0.5")
+plt.show()
