@@ -34,7 +34,3 @@ with warnings.catch_warnings(action="ignore"):
     peer = seconds(lambda: ARIMA(series, order=(2, 1, 0)).fit())
 ours = seconds(lambda: InterventionDetector().fit(series))
 compare("InterventionDetector, 300 rows", ours, "one statsmodels ARIMA fit, with no search", peer)
-
-for detector in (CUSUMChart(), HotellingChart(), InterventionDetector()):
-    less, more = (seconds(lambda n=n, d=detector: d.fit(long[:n]), 3) for n in (10_000, 100_000))
-    print(f"{type(detector).__name__}, ten times the rows: {more / less:.1f} times the time")

@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from statsmodels.tsa.stattools import coint
-from timing import compare, duration, seconds
+from timing import compare, seconds
 
-from skbreaks import BayesianCointegration, IntermittentCointegration, screen_pairs
+from skbreaks import BayesianCointegration, screen_pairs
 
 
 def screening(random):
@@ -27,17 +27,5 @@ def screening(random):
     compare("BayesianCointegration, 500 rows", ours, "coint", seconds(lambda: coint(y, X)))
 
 
-def growth(make, random):
-    for n in (1_000, 10_000, 100_000):
-        X = random.standard_normal((n, 1)).cumsum(axis=0)
-        y, model = X[:, 0] + random.standard_normal(n), make()
-        fit = seconds(lambda: model.fit(X, y), budget=3)  # noqa: B023
-        row = seconds(lambda: model.partial_fit(X[-1:], y[-1:]), repeats=50)  # noqa: B023
-        print(f"{make.__name__}, {n:,} rows: fit {duration(fit)}, one more row {duration(row)}")
-
-
 if __name__ == "__main__":
-    random = np.random.default_rng(0)
-    screening(random)
-    growth(BayesianCointegration, random)
-    growth(IntermittentCointegration, random)
+    screening(np.random.default_rng(0))

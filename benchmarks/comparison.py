@@ -9,10 +9,9 @@ import time
 
 import numpy as np
 import pandas as pd
+from every_estimator import estimators
 from sklearn.base import clone
 
-import skbreaks
-from skbreaks._core.detector import Detector
 from skbreaks.datasets import make_series
 from skbreaks.metrics import event_recall
 
@@ -31,15 +30,6 @@ SCENARIOS = {
 # The classical methods' settings, from the most alarms to the fewest.
 RANGES = {"arl": (20, 1e8), "significance": (0.05, 1e-12), "critical": (2.5, 6)}
 LEAST_THRESHOLD = 0.01
-
-
-def detectors():
-    """One of each exported class, with its defaults and a fixed seed."""
-    for name in skbreaks.__all__:
-        member = getattr(skbreaks, name)
-        if isinstance(member, type) and issubclass(member, Detector):
-            seeded = "random_state" in member().get_params()
-            yield member(random_state=0) if seeded else member()
 
 
 def simulate(count, seed, **events):
@@ -110,7 +100,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help="detectors to run; by default all")
     parser.add_argument("--series", type=int, default=20, help="for each cell (default: 20)")
     arguments = parser.parse_args()
-    known = {type(detector).__name__: detector for detector in detectors()}
+    known = {type(each).__name__: each for each in estimators() if hasattr(each, "analyze")}
     if set(arguments.names) - set(known) or arguments.series < 2:
         parser.error(f"give at least 2 series, and names among {', '.join(known)}")
     for number, name in enumerate(arguments.names or known):

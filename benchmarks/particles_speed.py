@@ -2,8 +2,8 @@
 
 That package needs numpy 1, so give the path of an interpreter that has it:
 
-    python -m venv /tmp/peer && /tmp/peer/bin/pip install particles
-    python benchmarks/particles_speed.py /tmp/peer/bin/python
+    python -m venv peer && peer/bin/pip install particles
+    python benchmarks/particles_speed.py peer/bin/python
 
 Both sides resample systematically when half of the sample is left.
 """
@@ -15,7 +15,7 @@ import subprocess
 from functools import partial
 
 import numpy as np
-from timing import compare, seconds
+from timing import compare, in_turns, seconds
 
 from skbreaks import ParticleFilter
 from skbreaks.particles import LocalLevel, Model, StochasticVolatility
@@ -79,7 +79,7 @@ def main(peer):
         "local level": (LocalLevel(1.4, 1.0), level),
         "stochastic volatility": (StochasticVolatility(0.0, 0.95, 0.05, 0.0), returns),
     }
-    for name, (model, y) in cases.items():
+    for name, (model, y) in cases.items() if peer else ():
         for n in (1000, 20_000):
             task, X = json.dumps([name, n, y.tolist()]), y[:, None]
             reply = subprocess.check_output([peer, "-c", PEER], input=task, text=True)
@@ -93,11 +93,13 @@ def main(peer):
     X = level[:, None]
     for n in (1000, 20_000):
         models = OwnLevel(level_variance=1.4, noise_variance=1.0), LocalLevel(1.4, 1.0)
-        own, built_in = (seconds(partial(fitted(m, n, X).score, X), 15) for m in models)
+        own, built_in = in_turns(*(partial(fitted(m, n, X).score, X) for m in models))
         compare(f"a user's local level, {n:,} particles", own, "the built-in", built_in)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("peer", help="a Python interpreter that has the particles package")
+    parser.add_argument(
+        "peer", nargs="?", help="a Python interpreter that has the particles package"
+    )
     main(parser.parse_args().peer)

@@ -15,6 +15,12 @@ def seconds(work: Callable[[], object], repeats: int = 5, budget: float = 10.0) 
     return min(times)
 
 
+def in_turns(*works: Callable[[], object], turns: int = 5) -> list[float]:
+    """`seconds` for rivals, taken in turns so that the machine's slow spells fall on all."""
+    rounds = [[seconds(work, repeats=2, budget=1) for work in works] for _ in range(turns)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def duration(value: float) -> str:
     """Seconds, in the unit that suits them."""
     for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):

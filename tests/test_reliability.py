@@ -105,7 +105,7 @@ def test_ctrl_c_leaves_the_stream_as_it_was(make):
     stream, long = make().fit(X[:100]), np.random.default_rng(0).standard_normal((2_000_000, 1))
     usual = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
-        for delay in (0.003, 0.011, 0.023):
+        for delay in np.geomspace(0.001, 0.05, 12):
             with pytest.raises(KeyboardInterrupt):
                 signal.setitimer(signal.ITIMER_REAL, delay)
                 stream.partial_fit(long)

@@ -91,13 +91,16 @@ def run_chart(scheme: Scheme, before: Floats, y: Floats, positions: Integers) ->
     n, state = len(y), before.copy()
     log_density, lines = np.empty(n), np.empty((6, n))
     onset, size = np.empty(n, np.int64), np.empty(n)
+    known, peak = math.nan, 0.0  # a variance of the level, and the log density's peak under it
     for t in range(n):
         centre, observed = state[LEVEL], not math.isnan(y[t])
         log_density[t], onset[t], size[t] = math.nan, -1, 0.0
         narrowing = state[NARROWING] * scheme.decay**2
         limit = scheme.limit * math.sqrt(1.0 - narrowing) if narrowing > 1e-17 else scheme.limit
         if observed:
-            log_density[t] = log_normal(y[t] - centre, 1.0 + state[VARIANCE])
+            if state[VARIANCE] != known:
+                known, peak = state[VARIANCE], log_normal(0.0, 1.0 + state[VARIANCE])
+            log_density[t] = peak - 0.5 * (y[t] - centre) ** 2 / (1.0 + known)
             z = y[t] - centre if state[LEARNT] < 0.0 else _learn_level(state, y[t])
             _follow(scheme, state, RISE, z, y[t], positions[t])
             _follow(scheme, state, FALL, -z, y[t], positions[t])

@@ -1,39 +1,19 @@
 """The two ways a function is compiled: as a kernel that Python calls, or as a step inside one."""
 
-import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
+
+from .dispatch import Guarded
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class _Notice(event.Listener):
-    """Tells a user at a terminal, once, why the first run waits. A cache hit raises no event."""
-
-    due = True
-
-    def on_start(self, happening: event.Event) -> None:
-        compiled = happening.data["dispatcher"].py_func  # type: ignore[index]
-        if self.due and (compiled.__module__ or "").startswith("skbreaks."):
-            self.due = False
-            if sys.stderr is not None and sys.stderr.isatty():
-                message = "skbreaks: compiling for this machine. Later runs reuse the result."
-                print(message, file=sys.stderr, flush=True)
-
-    def on_end(self, happening: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -47,7 +27,10 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk where that is possible."""
-    return _compile(function)
+    compiled = _compile(function)
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        compiled.__class__ = Guarded  # type: ignore[assignment]
+    return compiled
 
 
 def step(function: Function) -> Function:

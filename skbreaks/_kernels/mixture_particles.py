@@ -19,6 +19,7 @@ from .compiler import Floats, Integers, kernel, step
 from .evidence import GROSS
 from .gaussian import (
     LOG_2PI,
+    Sparse,
     absorb,
     add_shocks,
     dot,
@@ -28,7 +29,7 @@ from .gaussian import (
     row_dot,
     sparse,
 )
-from .resampling import invert, normalise, systematic_points
+from .resampling import invert, rescale, systematic_points
 
 _SHRINK = 0.98  # Liu and West's a
 _LEAST_JITTER = 0.05  # in a logarithm; without it a long stream would stop learning
@@ -64,7 +65,7 @@ class Particles(NamedTuple):
     variances: Floats  # (N, n_variances): the first parameters, out of their logarithms
     scale: Floats  # (N, 2): the mean squared standardised error, and the rows behind it
     last_case: Integers  # (N,) at the latest observed row
-    log_weight: Floats  # (N,)
+    weight: Floats  # (N,); some case fits any row, so these need no logarithms
 
 
 class History(NamedTuple):
@@ -102,9 +103,10 @@ def _weigh_children(
     tails: Tails, squared_error: float, state_variance: float, h: float, rows: float,
     visible: Floats, cell_prior: Floats, out: Floats,
 ) -> float:  # fmt: skip
-    """Fill ``out`` (K L,) with the posterior of each case and noise cell; return the log density.
+    """Fill ``out`` (K L,) with the posterior of each case and noise cell.
 
-    ``rows`` is the scale's degrees of freedom, which make an ordinary row's density Student's.
+    Return the row's density times √(2π). ``rows`` is the scale's degrees of freedom, which make an
+    ordinary row's density Student's.
     """
     L, total = len(tails.cells), 0.0
     for case in range(len(tails.case_prior)):
@@ -117,11 +119,12 @@ def _weigh_children(
             density = math.exp(exponent) / math.sqrt(F)
             out[case * L + cell] = tails.case_prior[case] * cell_prior[cell] * density
             total += out[case * L + cell]
-    if total < 1e-300:  # no case can explain the row, so it must not choose between particles
-        total = out[L - 1] = 1e-300
+    if total < 1e-200:  # no case can explain the row, so it must not choose between particles
+        total = out[L - 1] = 1e-200
+    share = 1.0 / total
     for k in range(len(out)):
-        out[k] /= total
-    return math.log(total) - 0.5 * LOG_2PI
+        out[k] *= share
+    return total
 
 
 @step
@@ -140,7 +143,7 @@ def _propose(posterior: Floats, L: int, u: float, proposal: Floats) -> tuple[int
 
 @kernel
 def _resampled(
-    old: Particles, parents: Integers, weights: Floats, tails: Tails, generator: np.random.Generator
+    old: Particles, parents: Integers, tails: Tails, generator: np.random.Generator
 ) -> Particles:
     """Copy each chosen parent, and move its parameters by the shrinkage kernel."""
     N, m = old.mean.shape
@@ -155,14 +158,14 @@ def _resampled(
             for k in range(m):
                 new.covariance[i, j, k] = old.covariance[parent, j, k]
         new.scale[i, 0], new.scale[i, 1] = old.scale[parent, 0], old.scale[parent, 1]
-        new.last_case[i], new.log_weight[i] = old.last_case[parent], -math.log(N)
+        new.last_case[i], new.weight[i] = old.last_case[parent], 1.0 / N
     for g in range(len(tails.bounds)):
         low, high = tails.bounds[g, 0], tails.bounds[g, 1]
         center, spread = 0.0, 0.0
         for i in range(N):
-            center += weights[i] * old.parameters[i, g]
+            center += old.weight[i] * old.parameters[i, g]
         for i in range(N):
-            spread += weights[i] * (old.parameters[i, g] - center) ** 2
+            spread += old.weight[i] * (old.parameters[i, g] - center) ** 2
         jitter = max(math.sqrt((1 - _SHRINK**2) * spread), _LEAST_JITTER)
         for i in range(N):
             value = center + _SHRINK * (old.parameters[parents[i], g] - center)
@@ -172,6 +175,105 @@ def _resampled(
             if g < tails.n_variances:
                 new.variances[i, g] = math.exp(value)
     return new
+
+
+class _Work(NamedTuple):
+    """The model's sparse matrices, and room for one row's arithmetic."""
+
+    T: Sparse
+    R: Sparse  # ordinary shock directions
+    B: Sparse  # wide ones
+    visible: Floats  # (K,) the share of each case's shock that the row sees
+    children: Floats  # (N, K L) each particle's posterior of the cases and noise cells
+    cells: NDArray[np.int8]  # (N, C) drawn for the row
+    proposal: Floats  # (K L,)
+    q: Floats  # (k,)
+    wide: Floats  # (p,)
+    M: Floats  # (m,)
+    square: Floats  # (m, m)
+
+
+@step
+def _move_and_weigh(
+    tails: Tails, particles: Particles, y: float, z: Floats, work: _Work,
+    generator: np.random.Generator,
+) -> None:  # fmt: skip
+    """Move each particle to the row, and weigh it by all that it could become there."""
+    cells, q, C = work.cells, work.q, work.cells.shape[1]
+    for case in range(len(work.visible)):
+        work.visible[case] = tails.case_channel[case] == 0
+        for k in range(len(work.wide)):
+            if tails.break_channel[k] == tails.case_channel[case]:
+                work.visible[case] += row_dot(work.B, k, z) ** 2
+    for i in range(len(particles.weight)):
+        a, P, table = particles.mean[i], particles.covariance[i], tails.cell_prior[0]
+        for c in range(C - 1, -1, -1):  # the noise last, which leaves its table
+            table = tails.cell_prior[round(particles.parameters[i, tails.n_variances + c])]
+            cells[i, c] = _pick(table, generator.random())
+        for k in range(len(q)):
+            cell = cells[i, tails.drift_channel[k]] if C else 0
+            q[k] = particles.variances[i, tails.drift_parameter[k]] * tails.cells[cell]
+        move_vector(work.T, a, work.M)
+        move_covariance(work.T, P, work.square)
+        add_shocks(work.R, q, P)
+        if not math.isnan(y):
+            scale, rows = particles.scale[i, 0], particles.scale[i, 1]
+            particles.weight[i] *= _weigh_children(
+                tails, (y - dot(z, a)) ** 2 / scale, project(P, z, work.M),
+                particles.variances[i, 0], rows, work.visible, table, work.children[i],
+            ) / math.sqrt(scale)  # fmt: skip
+
+
+@step
+def _choose_and_absorb(
+    tails: Tails, particles: Particles, y: float, z: Floats, work: _Work, history: History,
+    slot: int, generator: np.random.Generator,
+) -> None:  # fmt: skip
+    """Let each particle choose its case among its parent's, and absorb the row."""
+    L, C, wide = len(tails.cells), work.cells.shape[1], work.wide
+    for i in range(len(particles.weight)):
+        a, P, parent = particles.mean[i], particles.covariance[i], history.parent[slot, i]
+        case, W, scale = 0, 0.0, particles.scale[i, 0]
+        for c in range(C):
+            history.cell[slot, i, c] = work.cells[parent, c]
+        if not math.isnan(y):
+            child, weight = _propose(work.children[parent], L, generator.random(), work.proposal)
+            particles.weight[i] *= weight
+            case, cell = divmod(child, L) if C else (child, 0)
+            v = y - dot(z, a)
+            W = _wide_variance(tails, case, v * v / scale, work.visible[case]) if case else 0.0
+            h = particles.variances[i, 0] * tails.cells[cell]
+            if C:
+                history.cell[slot, i, 0] = cell
+            if tails.case_channel[case] == 0:
+                h += W
+            elif case:
+                for k in range(len(wide)):
+                    wide[k] = W * (tails.break_channel[k] == tails.case_channel[case])
+                add_shocks(work.B, wide, P)
+            F = project(P, z, work.M) + h
+            absorb(a, P, z, work.M, v, F, h)
+            particles.last_case[i] = case
+            # Only an ordinary row, forecast from a known state, says anything of the scale.
+            if case == 0 and tails.least_scale > 0.0 and 1e2 * (h + tails.case_variance[1]) > F:
+                rows = particles.scale[i, 1] = min(particles.scale[i, 1] + 1, _LONGEST_MEMORY)
+                particles.scale[i, 0] = max(scale + (v * v / F - scale) / rows, tails.least_scale)
+        history.case[slot, i], history.wide[slot, i] = case, W * scale
+    rescale(particles.weight)
+
+
+@step
+def _record(particles: Particles, history: History, slot: int) -> None:
+    best, (N, m) = 0, particles.mean.shape
+    for i in range(N):
+        history.weight[slot, i] = particles.weight[i]
+        best = i if particles.weight[i] > particles.weight[best] else best
+        for j in range(m):
+            history.mean[slot, i, j] = particles.mean[i, j]
+    scale = particles.scale[best, 0]
+    for j in range(m):
+        for k in range(m):
+            history.covariance[slot, j, k] = particles.covariance[best, j, k] * scale
 
 
 @kernel
@@ -187,100 +289,28 @@ def filter_particles(
 
     The given particles are overwritten, and ``history`` is filled with the last rows.
     """
-    T, R, B = sparse(tails.transition), sparse(tails.drift), sparse(tails.breaks)
     N, m = particles.mean.shape
     K, L, C = len(tails.case_prior), len(tails.cells), history.cell.shape[2]
-    log_density, children, proposal = np.empty(len(y)), np.empty((N, K * L)), np.empty(K * L)
-    weights, points, parents = np.empty(N), np.empty(N), np.empty(N, np.int64)
-    cells, visible = np.zeros((N, max(C, 1)), np.int8), np.empty(K)
-    M, square, q, wide = (
-        np.empty(m),
-        np.empty((m, m)),
-        np.empty(len(R.starts) - 1),
-        np.empty(len(B.starts) - 1),
-    )
-
+    work = _Work(
+        sparse(tails.transition), sparse(tails.drift), sparse(tails.breaks),
+        np.empty(K), np.empty((N, K * L)), np.empty((N, C), np.int8), np.empty(K * L),
+        np.empty(len(tails.drift)), np.empty(len(tails.breaks)), np.empty(m), np.empty((m, m)),
+    )  # fmt: skip
+    log_density, points, parents = np.empty(len(y)), np.empty(N), np.empty(N, np.int64)
     for t in range(len(y)):
-        z, observed = design[t if len(design) > 1 else 0], not math.isnan(y[t])
-        slot = max(t - len(y) + len(history.case), 0)
-        for case in range(K):
-            visible[case] = tails.case_channel[case] == 0
-            for k in range(len(wide)):
-                if tails.break_channel[k] == tails.case_channel[case]:
-                    visible[case] += row_dot(B, k, z) ** 2
-
-        # Move each particle to the row, and weigh it by all that it could become there.
-        for i in range(N):
-            a, P = particles.mean[i], particles.covariance[i]
-            for c in range(C - 1, -1, -1):
-                table = tails.cell_prior[round(particles.parameters[i, tails.n_variances + c])]
-                cells[i, c] = _pick(table, generator.random())
-            for k in range(len(q)):
-                cell = cells[i, tails.drift_channel[k]] if C else 0
-                q[k] = particles.variances[i, tails.drift_parameter[k]] * tails.cells[cell]
-            move_vector(T, a, M)
-            move_covariance(T, P, square)
-            add_shocks(R, q, P)
-            if observed:
-                scale, rows = particles.scale[i, 0], particles.scale[i, 1]
-                table = tails.cell_prior[
-                    round(particles.parameters[i, tails.n_variances]) if C else 0
-                ]
-                particles.log_weight[i] += _weigh_children(
-                    tails, (y[t] - dot(z, a)) ** 2 / scale, project(P, z, M),
-                    particles.variances[i, 0], rows, visible, table, children[i],
-                ) - 0.5 * math.log(scale)  # fmt: skip
-        log_total, sample_size = normalise(particles.log_weight, weights)
-        log_density[t], history.sample_size[slot] = log_total if observed else np.nan, sample_size
-
-        for i in range(N):
-            parents[i] = i
-        if sample_size < N / 2:
+        z, slot = design[t if len(design) > 1 else 0], max(t - len(y) + len(history.case), 0)
+        _move_and_weigh(tails, particles, y[t], z, work, generator)
+        total, history.sample_size[slot] = rescale(particles.weight)
+        log_density[t] = np.nan if math.isnan(y[t]) else math.log(total) - 0.5 * LOG_2PI
+        resampling = history.sample_size[slot] < N / 2
+        if resampling:
             systematic_points(generator, points)
-            invert(weights, points, parents)
-            particles = _resampled(particles, parents, weights, tails, generator)
-
-        # Each particle now chooses its case and absorbs the row.
+            invert(particles.weight, points, parents)
+            particles = _resampled(particles, parents, tails, generator)
         for i in range(N):
-            a, P, parent = particles.mean[i], particles.covariance[i], parents[i]
-            case, W, scale = 0, 0.0, particles.scale[i, 0]
-            for c in range(C):
-                history.cell[slot, i, c] = cells[parent, c]
-            if observed:
-                child, weight = _propose(children[parent], L, generator.random(), proposal)
-                particles.log_weight[i] += math.log(weight)
-                case, v = child // L, y[t] - dot(z, a)
-                W = _wide_variance(tails, case, v * v / scale, visible[case])
-                h = particles.variances[i, 0] * tails.cells[child % L]
-                if C:
-                    history.cell[slot, i, 0] = child % L
-                if tails.case_channel[case] == 0:
-                    h += W
-                elif case:
-                    for k in range(len(wide)):
-                        wide[k] = W * (tails.break_channel[k] == tails.case_channel[case])
-                    add_shocks(B, wide, P)
-                F = project(P, z, M) + h
-                absorb(a, P, z, M, v, F, h)
-                particles.last_case[i] = case
-                # Only an ordinary row, forecast from a known state, says anything of the scale.
-                if case == 0 and tails.least_scale > 0.0 and 1e2 * (h + tails.case_variance[1]) > F:
-                    rows = particles.scale[i, 1] = min(particles.scale[i, 1] + 1, _LONGEST_MEMORY)
-                    particles.scale[i, 0] = max(
-                        scale + (v * v / F - scale) / rows, tails.least_scale
-                    )
-            history.parent[slot, i], history.case[slot, i] = parent, case
-            history.wide[slot, i] = W * scale
-            for j in range(m):
-                history.mean[slot, i, j] = a[j]
-        normalise(particles.log_weight, history.weight[slot])
-
-        best = np.argmax(history.weight[slot])
-        for j in range(m):
-            for k in range(m):
-                history.covariance[slot, j, k] = (
-                    particles.covariance[best, j, k] * particles.scale[best, 0]
-                )
+            history.parent[slot, i] = parents[i] if resampling else i
+        _choose_and_absorb(tails, particles, y[t], z, work, history, slot, generator)
+        _record(particles, history, slot)
     return particles, log_density
 
 

@@ -8,6 +8,19 @@ from .compiler import Floats, Integers, kernel, step
 
 
 @step
+def rescale(weights: Floats) -> tuple[float, float]:
+    """Make the weights sum to one; return their former sum, and the effective sample size."""
+    total, squares = 0.0, 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    share = 1.0 / total
+    for i in range(len(weights)):
+        weights[i] *= share
+        squares += weights[i] ** 2
+    return total, 1.0 / squares
+
+
+@step
 def normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
     """Make the weights sum to one, in logarithms and in ``weights``.
 
@@ -16,16 +29,13 @@ def normalise(log_weights: Floats, weights: Floats) -> tuple[float, float]:
     top = -np.inf
     for i in range(len(weights)):
         top = max(top, log_weights[i])
-    total, squares = 0.0, 0.0
     for i in range(len(weights)):
         weights[i] = math.exp(log_weights[i] - top)
-        total += weights[i]
-        squares += weights[i] ** 2
-    log_total, share = top + math.log(total), 1.0 / total
+    total, sample_size = rescale(weights)
+    log_total = top + math.log(total)
     for i in range(len(weights)):
         log_weights[i] -= log_total
-        weights[i] *= share
-    return log_total, total**2 / squares
+    return log_total, sample_size
 
 
 @step

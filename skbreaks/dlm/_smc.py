@@ -86,7 +86,7 @@ class SequentialMonteCarlo(Engine):
             np.exp(parameters[:, own]),
             np.tile([1.0, tails.scale_rows], (N, 1)),
             np.zeros(N, dtype=np.int64),
-            np.full(N, -np.log(N)),
+            np.full(N, 1 / N),
         )
         return Swarm(particles, self._blank(0), save(generator), 0), None
 
@@ -131,7 +131,7 @@ class SequentialMonteCarlo(Engine):
         self, anchor: Any, head: Swarm, window: Window, future: Rows, coverage: float
     ) -> Forecast:
         particles = head.particles
-        weights = np.exp(particles.log_weight)
+        weights = particles.weight
         # Until another row confirms it, a break in the newest row is taken for an outlier.
         unbroken = weights * (self.tails.arrays.case_channel[particles.last_case] <= 0)
         if unbroken.sum() > 0:
@@ -155,7 +155,7 @@ class SequentialMonteCarlo(Engine):
     def ratios(self, head: Swarm) -> Floats:
         """Each variance's posterior mean over its prior centre; 1 for other parameters."""
         particles, values = head.particles, self.tails.space.values
-        means = (np.exp(particles.log_weight) * particles.scale[:, 0]) @ particles.variances
+        means = (particles.weight * particles.scale[:, 0]) @ particles.variances
         learnt = self.tails.spread > 0
         learnt[0] |= self.tails.scale_rows > 0
         return np.where(learnt, means / np.where(learnt, values, 1.0), 1.0)
@@ -167,7 +167,7 @@ class SequentialMonteCarlo(Engine):
     def freedoms(self, head: Swarm) -> Floats:
         """(C,): each channel's degrees of freedom, as a geometric posterior mean."""
         particles = head.particles
-        places = np.exp(particles.log_weight) @ particles.parameters[:, len(self.tails.spread) :]
+        places = particles.weight @ particles.parameters[:, len(self.tails.spread) :]
         return np.exp(np.interp(places, np.arange(len(FREEDOMS)), np.log(FREEDOMS)))
 
     def _summary(self, means: Floats, covariance: Floats, weights: Floats) -> Belief:

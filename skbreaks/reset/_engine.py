@@ -211,8 +211,9 @@ def outlier_sized(
     event: Event, errors: Floats, scale: Floats, surprise: Floats | None = None
 ) -> Event:
     """The outlier with its size, in the column whose error (d,) is the most surprising."""
-    column = int(np.nan_to_num(np.abs(errors if surprise is None else surprise), nan=-1).argmax())
-    return event._replace(column=column, size=float(errors[column] * scale[column]))
+    column = int(np.fmax(np.abs(errors if surprise is None else surprise), -1).argmax())
+    size = float(errors[column] * scale[column])  # NaN in a row that lacks a value to regress on
+    return event._replace(column=column, size=0.0 if np.isnan(size) else size)
 
 
 def without(rows: Rows, which: list[int], columns: Any = slice(None)) -> Rows:
@@ -247,9 +248,10 @@ def each_column(n_columns: int, tables_of: Callable[[int], dict[str, Any]]) -> d
 
 def _usual(smoothed: Smoothed, row: int, window: Window) -> Floats:
     """The moments at an outlier's row, had no segment begun there."""
-    summary, seen = smoothed.rows, np.flatnonzero(window.pool.observed)
-    if not len(window.pool.backlog.mass) and row == seen[0] and len(seen) > 1:
-        return summary.moments[seen[1]]
+    summary, observed = smoothed.rows, window.pool.observed
+    first = not len(window.pool.backlog.mass) and row == observed.argmax()
+    if first and observed[row + 1 :].any():
+        return summary.moments[row + 1 + observed[row + 1 :].argmax()]
     reset = summary.reset[row]
     if reset > 1.0 - NOTABLE:
         return summary.moments[max(row - 1, 0)]

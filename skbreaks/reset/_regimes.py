@@ -11,6 +11,7 @@ from ._states import ResetPrior, prior_around, state_path
 
 _STRETCH = 20  # rows, at most
 _LOOSE = 1e-5  # the optimiser's tolerance
+_ROUGHEST = 1e4  # in standard units; a wider shock to several states would cost them their digits
 
 
 def first_labels(values: Floats, n_regimes: int) -> Integers:
@@ -29,15 +30,16 @@ def first_labels(values: Floats, n_regimes: int) -> Integers:
 
 def fit_regime(run: Run, member: Flags) -> tuple[Run, ResetPrior] | None:
     """Fit a model to some of a run's rows, joined by wide shocks; None if they are too few."""
-    space, rows = run.space, np.flatnonzero(member & ~np.isnan(run.y))
+    assert run.wide is not None
+    # A segment that opened on an outlier would take it for its level.
+    space, rows = run.space, np.flatnonzero(member & ~np.isnan(run.y) & (run.wide[:, 0] == 0))
     if len(rows) < space.layout.rows_needed + 3:
         return None
-    assert run.wide is not None
     outside = np.cumsum(~member)[rows]
     opens = np.diff(outside, prepend=-1) > 0
     jumps = np.diff(run.y[rows], prepend=run.y[rows[0]]) ** 2
     wide = run.wide.copy()
-    wide[rows[opens][1:], 1:] += WIDE * space.forecast_variance
+    wide[rows[opens][1:], 1:] += WIDE * min(space.forecast_variance, _ROUGHEST)
     wide[rows[opens], 1:2] += jumps[opens, None]
     design = run.design[member] if len(run.design) > 1 else run.design
     joined = Run(space, run.y[member], design, None, wide[member])

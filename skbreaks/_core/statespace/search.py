@@ -115,6 +115,7 @@ def _price(run: Run, priors: Floats) -> _Prices:
     evidence[:, 1:], variance[:, 1:] = weigh_shocks(
         smoothed.score, smoothed.joint_information, starts, usual[1:], wide[:, 1:].copy()
     )
+    np.minimum(evidence, 1e300, out=evidence)  # a hopeless trial may overflow
     evidence[np.isnan(run.y)] = -np.inf
     return _Prices(filtered.log_likelihood + priors[wide > 0].sum(), evidence + priors, variance)
 

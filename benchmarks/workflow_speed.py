@@ -1,0 +1,48 @@
+"""A fleet on one job and on two, and the cost of an sktime ``update`` as its stream grows."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from series import eventful
+from timing import compare, duration, seconds
+
+from skbreaks import PosteriorModeMixture
+from skbreaks.sktime import BreakDetector, Cleaner, Forecaster, OutlierDetector, Segmenter
+
+
+def fleet():
+    X = np.hstack([eventful(300, seed=seed) for seed in range(1000)])
+    times = []
+    for n_jobs in (2, 1):
+        PosteriorModeMixture(n_jobs=n_jobs).fit(X[:, :20])  # starts the workers
+        start = time.perf_counter()
+        PosteriorModeMixture(n_jobs=n_jobs).fit(X)
+        times.append(time.perf_counter() - start)
+    compare("PosteriorModeMixture, 1,000 series of 300 rows, two jobs", times[0], "one", times[1])
+
+
+def one_by_one(wrapper, rows):
+    for _ in range(100):
+        wrapper.update(next(rows))
+
+
+def updates():
+    series = pd.Series(eventful(101_000)[:, 0])
+    for make in (BreakDetector, OutlierDetector, Segmenter, Cleaner, Forecaster):
+        costs = []
+        for n in (1_000, 100_000):
+            wrapper = make().fit(series[:500])
+            for start in range(500, n, 500):
+                wrapper.update(series[start : start + 500])
+            rows = (series[row : row + 1] for row in range(n, len(series)))
+            costs.append(duration(seconds(partial(one_by_one, wrapper, rows), repeats=3) / 100))
+        print(
+            f"{make.__name__}.update of one row: {costs[0]} after 1,000; {costs[1]} after 100,000"
+        )
+
+
+if __name__ == "__main__":
+    fleet()
+    updates()
