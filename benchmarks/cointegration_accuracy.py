@@ -14,19 +14,20 @@ from skbreaks import BayesianCointegration, IntermittentCointegration, screen_pa
 DRAWS = 1000
 
 
-def pair(random, n, phi=1.0, bounce=0.0, columns=1):
+def pair(random, n, phi=1.0, bounce=0.0, columns=1, growth=0.0, response=0.0):
     """Random walks X, and y = 1 + ΣX + spread; with φ = 1, y is a walk unrelated to X."""
-    X = random.standard_normal((n, columns)).cumsum(axis=0)
-    noise = lfilter([1, bounce], [1], random.standard_normal(n + 1))[1:]
+    steps = random.standard_normal((n, columns))
+    X = (steps + growth).cumsum(axis=0)
+    noise = lfilter([1, bounce], [1], random.standard_normal(n + 1))[1:] + response * steps[:, 0]
     if phi == 1:
-        return X, noise.cumsum()
+        return X, (noise + growth).cumsum()
     noise[0] /= np.sqrt(1 - phi**2)
     return X, 1 + X.sum(axis=1) + lfilter([1], [1, -phi], noise)
 
 
-def against_engle_granger(random, n, lowest):
-    unrelated = [pair(random, n) for _ in range(DRAWS)]
-    related = [pair(random, n, random.uniform(lowest, 1)) for _ in range(DRAWS)]
+def against_engle_granger(random, n, lowest, response=0.0):
+    unrelated = [pair(random, n, response=response) for _ in range(DRAWS)]
+    related = [pair(random, n, random.uniform(lowest, 1), response=response) for _ in range(DRAWS)]
     truth = np.repeat([False, True], DRAWS)
     least_squares = np.array([np.polyfit(X[:, 0], y, 1)[0] for X, y in related])
     for lags, settings in (("auto", {}), (0, {"maxlag": 0, "autolag": None})):
@@ -37,6 +38,7 @@ def against_engle_granger(random, n, lowest):
         yield {
             "rows": n,
             "φ from": lowest,
+            "θ": response,
             "lags": lags,
             "AUC": roc_auc_score(truth, -ours),
             "AUC, coint": roc_auc_score(truth, -theirs),
@@ -46,14 +48,14 @@ def against_engle_granger(random, n, lowest):
         }
 
 
-def false_alarms(random, n, columns=1, lags="auto", bounce=0.0, missing=0.0):
+def false_alarms(random, n, columns=1, lags="auto", bounce=0.0, missing=0.0, **shape):
     count = 0
     for _ in range(DRAWS):
-        X, y = pair(random, n, bounce=bounce, columns=columns)
+        X, y = pair(random, n, bounce=bounce, columns=columns, **shape)
         y[random.random(n) < missing] = np.nan
         count += BayesianCointegration(lags).fit(X, y).is_cointegrated_
     settings = {"rows": n, "columns": columns, "lags": lags, "MA(1)": bounce, "missing": missing}
-    return settings | {"called cointegrated": count / DRAWS}
+    return settings | shape | {"called cointegrated": count / DRAWS}
 
 
 def screening_false_alarms(random, n):
@@ -90,7 +92,7 @@ def show(title, rows):
 
 def main():
     random = np.random.default_rng(2013)
-    cases = (50, -1), (100, 0.8), (500, 0.95)
+    cases = (50, -1), (100, 0.8), (500, 0.95), (200, 0.8, -0.7)
     show(
         f"{DRAWS} related pairs, with φ uniform up to 1, and as many unrelated",
         [row for case in cases for row in against_engle_granger(random, *case)],
@@ -103,6 +105,8 @@ def main():
             *(false_alarms(random, 200, lags=lags) for lags in (0, 1, 4, 24)),
             *(false_alarms(random, 500, lags=lags, bounce=-0.5) for lags in ("auto", 0)),
             false_alarms(random, 500, missing=0.1),
+            *(false_alarms(random, 200, growth=growth) for growth in (0.1, 0.5, 1.0)),
+            false_alarms(random, 200, response=1.0),
         ],
     )
     show("Screens of 20 unrelated walks", [screening_false_alarms(random, n) for n in (100, 500)])

@@ -9,7 +9,9 @@ figure comes with its standard error.
 import argparse
 import json
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,15 @@ SEASONAL = [
     ("JohnsonJohnson", 4, True),
     ("ldeaths", 12, True),
 ]
+# Constants to vary: lower, higher, and for some a value that turns their rule off.
+CONSTANTS = {
+    "_detect._explanation._EXPECTED_BREAKS": (0.75, 3),
+    "_detect._explanation._HABIT_SHARE": (0.01, 0.04, 1),
+    "_detect._explanation._TIMING": (0, 1 / 24, 1 / 6),
+    "_detect._volatility._FLOOR": (0.05, 0.2),
+    "_detect._volatility._NEEDED": (2.5, 10),
+    "_detect._scales._HINT": (1, 4),
+}
 
 
 def with_error(values):
@@ -40,21 +51,28 @@ def show(title, table):
     print(f"\n{title}\n{pd.DataFrame(table).to_string()}", flush=True)
 
 
+def turing_series(folder):
+    """The name, values and annotations of each univariate series."""
+    annotations = json.loads((folder / "annotations.json").read_text())
+    for path in sorted(folder.glob("datasets/*/*.json")):
+        series = json.loads(path.read_text())["series"]
+        if len(series) == 1:
+            yield path.stem, np.array(series[0]["raw"], dtype=float), annotations[path.stem]
+
+
+def marks(truth, found, n_rows):
+    f1 = event_f1(truth, found, kind="break", with_start=True)
+    return {"F1": f1, "cover": segment_cover(truth, found, n_rows)}
+
+
 def turing(methods, options):
     if options.turing is None:
         return
-    annotations = json.loads((options.turing / "annotations.json").read_text())
-    scores = {}
-    for path in sorted(options.turing.glob("datasets/*/*.json")):
-        series = json.loads(path.read_text())["series"]
-        if len(series) == 1:
-            values, truth = np.array(series[0]["raw"], dtype=float), annotations[path.stem]
-            for name, find in methods.items():
-                found = find(values)
-                scores[path.stem, name] = {
-                    "F1": event_f1(truth, found, kind="break", with_start=True),
-                    "cover": segment_cover(truth, found, len(values)),
-                }
+    scores = {
+        (title, name): marks(truth, find(values), len(values))
+        for title, values, truth in turing_series(options.turing)
+        for name, find in methods.items()
+    }
     table = pd.DataFrame(scores).T
     show("Turing series, F1", table["F1"].unstack().round(2))
     real = table[~table.index.get_level_values(0).str.startswith("quality_control")]
@@ -153,7 +171,28 @@ def calibration(methods, options):
     show("By kind", events.groupby(["kind", bands], observed=True).agg(**summary).round(2))
 
 
-STUDIES = {study.__name__: study for study in (turing, seasonal, simulated, eventless, calibration)}
+def tuning(methods, options):
+    """Move each constant that was set with the Turing series in view, and choose without one."""
+    if options.turing is None:
+        return
+    cases, scores = [c for c in turing_series(options.turing) if "quality" not in c[0]], {}
+    settings = [("as released", nullcontext())] + [
+        (f"{name} = {value}", patch(f"skbreaks.{name}", value))
+        for name, values in CONSTANTS.items()
+        for value in values
+    ]
+    for title, setting in settings:
+        with setting:
+            scores[title] = [marks(truth, skbreaks.detect(y), len(y)) for _, y, truth in cases]
+    means = {title: pd.DataFrame(each).mean().round(3) for title, each in scores.items()}
+    show("Means under other constants", pd.DataFrame(means).T)
+    table = np.array([pd.DataFrame(each).to_numpy() for each in scores.values()])
+    others = table.sum(axis=(1, 2))[:, None] - table.sum(axis=2)
+    held_out = table[others.argmax(axis=0), np.arange(len(cases))].mean(axis=0)
+    print("Each under the setting best for the rest: F1 {:.3f}, cover {:.3f}".format(*held_out))
+
+
+STUDIES = {f.__name__: f for f in (turing, tuning, seasonal, simulated, eventless, calibration)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -20,7 +20,7 @@ from skbreaks import (
 )
 from skbreaks._core.engine import Rows
 from skbreaks._core.statespace.run import Run
-from skbreaks._kernels.cointegration import add_steps
+from skbreaks._kernels.products import add_steps
 from skbreaks.components import Level, Seasonal, Trend
 from skbreaks.dlm._collapsed import collapse
 from skbreaks.particles import LocalLevel

@@ -99,7 +99,5 @@ def main(peer):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "peer", nargs="?", help="a Python interpreter that has the particles package"
-    )
+    parser.add_argument("peer", nargs="?", help="a Python that has the particles package")
     main(parser.parse_args().peer)

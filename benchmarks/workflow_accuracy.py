@@ -32,15 +32,21 @@ def grid_search():
 
 
 def cleaning(draws=50):
-    """One month in twenty is moved by 0.4, which is about ten one-step deviations."""
-    rng, errors = np.random.default_rng(0), []
+    """240 months with level drift of 0.1 noise deviations, and 3% of them moved by 10."""
+    rng, t, squares = np.random.default_rng(0), np.arange(252), []
     smoothing = ExponentialSmoothing(trend="add", seasonal="add", sp=12)
     for _ in range(draws):
-        spoilt = TRAIN + rng.choice([-0.4, 0, 0.4], len(TRAIN), p=[0.025, 0.95, 0.025])
-        pair = {"alone": smoothing, "behind Cleaner": Cleaner() * smoothing}
-        errors.append({name: error(each, spoilt) for name, each in pair.items()})
-    means = pd.DataFrame(errors).mean().round(4).to_dict()
-    print(f"ExponentialSmoothing's error: {means}; with no outlier {error(smoothing, TRAIN):.4f}")
+        signal = rng.normal(0.05, 0.1, 252).cumsum() + 3 * np.sin(np.pi * t / 6)
+        clean = pd.Series(rng.normal(signal[:240]), pd.period_range("2000", periods=240, freq="M"))
+        spoilt = clean + rng.choice([-10, 0, 10], 240, p=[0.015, 0.97, 0.015])
+        forecasts = {
+            "alone": smoothing.fit_predict(spoilt, fh=HORIZON),
+            "behind Cleaner": (Cleaner() * smoothing).fit_predict(spoilt, fh=HORIZON),
+            "with no outlier": smoothing.fit_predict(clean, fh=HORIZON),
+        }
+        squares.append({name: np.mean((f - signal[240:]) ** 2) for name, f in forecasts.items()})
+    errors = np.sqrt(pd.DataFrame(squares).mean()).round(2).to_dict()
+    print(f"RMS error of ExponentialSmoothing against the true signal: {errors}")
 
 
 if __name__ == "__main__":

@@ -7,13 +7,13 @@ from skbreaks import BayesianCointegration
 from skbreaks.datasets import load_us_income_consumption
 
 logs = np.log(load_us_income_consumption())
-X, y = logs[["income"]], logs["consumption"]
-model = BayesianCointegration().fit(X, y)
-
-low, high = model.phi_interval_
-print(f"log consumption = {model.intercept_:.2f} + {model.coef_[0]:.3f} log income")
-print(f"φ = {model.phi_:.2f} ({low:.2f} to {high:.2f}); half-life {model.half_life_:.1f} quarters")
-print(f"log Bayes factor {model.log_bayes_factor_:.1f}; p-value {model.pvalue_:.3f}")
-
-model.spread(X, y).plot(ylabel="log consumption above the relation").axhline(0, color="0.5")
+for rows in (logs, logs["1980":]):
+    X, y = rows[["income"]], rows["consumption"]
+    model = BayesianCointegration().fit(X, y)
+    low, high = model.phi_interval_
+    print(f"From {rows.index[0]}: y = {model.intercept_:.2f} + {model.coef_[0]:.3f} x")
+    print(f"  φ = {model.phi_:.2f} ({low:.2f} to {high:.2f}); half-life {model.half_life_:.1f}")
+    print(f"  log Bayes factor {model.log_bayes_factor_:.1f}; p-value {model.pvalue_:.3f}")
+    model.spread(X, y).plot(label=f"fitted from {rows.index[0]}", legend=True)
+plt.ylabel("log consumption above the relation")
 plt.show()

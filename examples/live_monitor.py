@@ -24,11 +24,13 @@ def watch(pipeline, rows, told):
     """Take rows one at a time, and report each event when it appears or changes."""
     for row in range(len(rows)):
         detector = pipeline[-1].partial_fit(pipeline[:-1].transform(rows[row : row + 1]))
+        states = dict.fromkeys(told, "withdrawn")
         for event in detector.events_.itertuples():
-            state = f"{event.kind}, {'settled' if event.settled else 'provisional'}"
-            if told.get(event.time) != state:
-                told[event.time] = state
-                print(f"{rows.index[row]:%H:%M}  the event at {event.time:%H:%M} is: {state}")
+            states[event.time] = f"{event.kind}, {'settled' if event.settled else 'provisional'}"
+        for time, state in states.items():
+            if told.get(time) != state:
+                told[time] = state
+                print(f"{rows.index[row]:%H:%M}  the event at {time:%H:%M} is: {state}")
 
 
 pipeline = make_pipeline(PowerTransformer("box-cox"), RobustDLMDetector(random_state=0))

@@ -14,7 +14,7 @@ pattern = 1.5 * np.sin(np.pi * hours.hour / 24)
 rate = np.exp(daily + pattern + rng.normal(0, 0.1, len(hours)))
 requests = pd.Series(rng.poisson(rate), hours, name="requests")
 requests["2024-03-14 13:00"] = 25  # most of an hour is lost at midday
-requests["2024-03-16 02:00"] = 95  # ordinary by day, but not at night
+requests["2024-03-16 23:00"] = 80  # ordinary by day, but not at night
 
 model = ParticleFilter(HierarchicalPoisson(), random_state=0).fit(requests[: 9 * 24])
 print({name: round(value, 3) for name, value in model.parameters_.items()})

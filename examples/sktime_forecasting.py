@@ -13,7 +13,7 @@ from skbreaks.sktime import Cleaner, Forecaster
 
 passengers = np.log(load_airline())
 train, test, horizon = passengers[:-12].copy(), passengers[-12:], np.arange(1, 13)
-train.iloc[[40, 85, 126]] += 0.6, -0.7, 0.5  # three months were recorded wrongly
+train.iloc[[40, 85, 126]] += np.array([0.6, -0.7, 0.5])  # three months were recorded wrongly
 
 pipeline = TransformedTargetForecaster(
     [("clean", Cleaner()), ("forecast", Forecaster(GaussianDLM()))]

@@ -139,6 +139,13 @@ def test_a_vast_state_is_refused_at_once(make):
         make(Level() + Seasonal(8760)).fit(series)
 
 
+@pytest.mark.parametrize("make", [GaussianDLM, PosteriorModeMixture])
+def test_smoothing_more_than_memory_holds_is_refused(make, monkeypatch):
+    monkeypatch.setattr("skbreaks._core.limits.MOST_BYTES", 10_000)
+    with pytest.raises(ValueError, match=r"160 rows of 8 states.*GiB.*partial_fit"):
+        make(Trend() + Seasonal(7)).fit(eventful())
+
+
 def test_exact_inference_on_a_long_series_is_refused_at_once():
     series = pd.Series(np.random.default_rng(0).standard_normal(1_000_000))
     with pytest.raises(ValueError, match=r"GiB.*max_hypotheses"):

@@ -1,4 +1,4 @@
-"""Drawing an `Analysis`. This is the only module that imports matplotlib."""
+"""Drawing an `Analysis`. matplotlib is imported here, and only on first use."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -17,6 +17,12 @@ except ImportError as error:
 
 _MOST_SERIES = 8
 _COLOURS = {"data": "0.55", "signal": "#0b5fa5", "outlier": "#e08a00", "break": "#c0262d"}
+ABOVE: dict[str, Any] = {  # where a legend hides nothing
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "frameon": False,
+    "borderaxespad": 0,
+}
 
 
 def draw(analysis: Analysis, series: Hashable | list[Hashable] | None) -> Figure:
@@ -91,7 +97,7 @@ def _draw_series(ax: Axes, analysis: Analysis, name: Hashable, time: Any) -> Non
         ax.vlines(time[rows], 0, 1, _COLOURS["break"], "dashed", label="break", transform=across)
     if name != 0 or analysis.data.shape[1] > 1:
         ax.set_title(str(name), loc="left", parse_math=False)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, borderaxespad=0)
+    ax.legend(ncols=4, **ABOVE)
 
 
 def _draw_panel(ax: Axes, title: str, table: pd.DataFrame, time: Any) -> None:
@@ -111,6 +117,6 @@ def _draw_panel(ax: Axes, title: str, table: pd.DataFrame, time: Any) -> None:
     ax.set_ylabel(title, parse_math=False)
     if len(lines) > 1:
         names = [str(name) for name in table.columns]
-        legend = ax.legend(lines, names, ncols=len(lines), frameon=False, fontsize="small")
+        legend = ax.legend(lines, names, ncols=min(len(lines), 8), fontsize="small", **ABOVE)
         for text in legend.get_texts():
             text.set_parse_math(False)

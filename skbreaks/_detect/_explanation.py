@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.engine import Sample
-from .._core.statespace.robust import RobustFit
+from .._core.statespace.robust import RobustFit, weigh_against_drift
 from .._core.statespace.run import Run
 from .._core.statespace.search import Findings, find_shocks, weigh_events
 from .._core.statespace.selection import OUTLIER_RATE, Contest, stated_model
@@ -21,6 +21,7 @@ _HAZARDS = 2e-4, 0.05
 _OUTLIER_PRIOR_ROWS = 500
 # Jumps in more than this share of a random walk's rows, and more than this many, are its habit.
 _HABIT_SHARE, _HABIT_COUNT = 0.02, 10
+_TIMING = 1 / 12  # the variance of a moment that is uniform over a row
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def explain(model: Component | str, sample: Sample) -> Explanation:
             np.clip(max(_EXPECTED_BREAKS, (_EXPECTED_BREAKS + n_breaks) / 2) / n, *_HAZARDS)
         ),
     )
-    findings = weigh_events(run, contest.prior(run.space))
+    findings = weigh_against_drift(run, contest.prior(run.space))
     return Explanation(sample, scale, volatility, run.with_wide(findings.wide), findings, "")
 
 
@@ -123,7 +124,7 @@ def _tolerance(run: Run) -> tuple[str, float] | None:
     # A value may date from any moment in its row, which on a steep, smooth trend is the main error.
     steps = np.diff(run.y)
     steps = steps[~np.isnan(steps)]
-    if steps.size and (timing := np.median(steps) ** 2 / 12) > space.forecast_variance:
+    if steps.size and (timing := np.median(steps) ** 2 * _TIMING) > space.forecast_variance:
         return "ignoring shifts below one row's growth", float(timing)
     # A random walk may have heavy-tailed steps, like a bank balance.
     wanders = space.forecast_variance > 3 * space.noise_variance

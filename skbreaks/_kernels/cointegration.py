@@ -3,13 +3,13 @@
 After Bracegirdle (2013), 5.3, 5.4, 7.3.1 and 7.3.2. A row is z = (1, x, y), measured from the
 first complete row, and the spread is ε = b · z with b = (−α, −β, 1). With the pull δ = 1 − φ,
 
-    Δε[t] = −δ ε[t−1] + γ[1] Δε[t−1] + ... + γ[p] Δε[t−p] + N(0, σ²),
+    Δε[t] = −δ ε[t−1] + γ[1] Δε[t−1] + ... + γ[p] Δε[t−p] + θ·Δx[t] + N(0, σ²),
     ε[first] ~ N(0, σ² / (1 − φ²)),   φ ~ U(−1, 1).
 
-The *terms* of a step are z[t−1], Δz[t], Δz[t−1], ..., in that order. ``moments`` (L, L, d, d)
-holds at [i, j, a, b] the sum over steps of term i's column a times term j's column b. A step
-counts if both its rows are complete, and an unobserved lagged difference stands at its mean, 0.
-So every number of lags explains the same steps, from one array.
+The paper has no θ, so that y must follow x at once by the long-run ratio. Where it does not, β is
+drawn to the short-run ratio and the relation is missed. So θ is added when the rows call for it.
+
+The rows enter through the ``moments`` of `products`.
 """
 
 import math
@@ -18,16 +18,26 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .compiler import Floats, kernel, step
+from .gaussian import dot
 from .persistence import stationary_pull
+from .products import (
+    CHANGE,
+    DEPENDENT,
+    FIRST_LAG,
+    LEVEL,
+    add_steps,
+    overlap,
+    swap_pair,
+    without_changes,
+)
 
 AUTO = -1  # in place of a number of lags
 MOST_AUTO_LAGS = 12
 MAX_ITER, TOLERANCE = 500, 1e-8  # of EM, by default
-_LEVEL, _CHANGE, _FIRST_LAG = 0, 1, 2
-_DEPENDENT = 1e-11  # a column with less of its sum of squares unexplained adds nothing
 _EXACT = 1e-13  # a spread with less of its terms' sums of squares is rounding error
 _integer = cast(type[int], np.int64)  # a literal argument would compile a kernel once more
 _LEAST_DAMPING = 0.1
+_TRIAL = 3  # rounds of EM in which a model must show promise
 _LONGEST_RESPONSE = 200  # rows; after so many, a response is taken to decay geometrically
 
 
@@ -36,6 +46,7 @@ class Relation(NamedTuple):
 
     weights: Floats  # b (d,)
     short_run: Floats  # γ (p,)
+    response: Floats  # θ (d − 2,)
     variance: float  # σ²; 0 for an exact relation
     pull: float  # the posterior mean of δ
     slope: float  # with `precision`, δ's posterior as in `persistence`
@@ -44,67 +55,6 @@ class Relation(NamedTuple):
     log_bayes_factor: float
     rank: int  # of the columns of x, beside the constant
     n_iter: int
-
-
-@kernel
-def add_steps(rows: Floats, n_past: int, moments: Floats) -> int:
-    """Add to the moments the steps into ``rows[n_past:]``, and count them. Rows hold (x, y)."""
-    n, d, n_terms = len(rows), moments.shape[2], len(moments)
-    pad = n_terms
-    level, change = np.zeros((d, n)), np.zeros((d, pad + n))
-    counted = np.zeros((d, n))  # the changes of the steps that count
-    for t in range(1, n):
-        total = 0.0
-        for a in range(d - 1):
-            total += rows[t, a] + rows[t - 1, a]
-        if math.isnan(total):
-            continue
-        level[0, t] = counts = 1.0 if t >= n_past else 0.0
-        for a in range(1, d):
-            change[a, pad + t] = rows[t, a - 1] - rows[t - 1, a - 1]
-            level[a, t] = counts * rows[t - 1, a - 1]
-            counted[a, t] = counts * change[a, pad + t]
-
-    new = np.zeros(moments.shape)
-    for a in range(d):
-        for b in range(a, d):
-            new[_LEVEL, _LEVEL, a, b] = new[_LEVEL, _LEVEL, b, a] = np.dot(level[a], level[b])
-    for j in range(_CHANGE, n_terms):
-        for b in range(1, d):
-            lagged = change[b, pad + 1 - j : pad + 1 - j + n]
-            for a in range(d):
-                new[_LEVEL, j, a, b] = np.dot(level[a], lagged)
-                if a:
-                    new[_CHANGE, j, a, b] = np.dot(counted[a], lagged)
-    _shift_lags(level[0], change, new)
-    for i in range(n_terms):
-        for j in range(i, n_terms):
-            for a in range(d):
-                for b in range(a if i == j else 0, d):
-                    moments[i, j, a, b] += new[i, j, a, b]
-                    moments[j, i, b, a] = moments[i, j, a, b]
-    return int(new[_LEVEL, _LEVEL, 0, 0])
-
-
-@step
-def _shift_lags(counts: Floats, change: Floats, moments: Floats) -> None:
-    """Fill in products of two lags: one lag further back, a sum differs only where runs end."""
-    n, n_terms, d = len(counts), len(moments), len(change)
-    for t in range(n):
-        edge = (counts[t + 1] if t + 1 < n else 0.0) - counts[t]
-        if edge == 0.0:
-            continue
-        now = n_terms + t + _FIRST_LAG
-        for a in range(1, d):
-            for b in range(1, d):
-                for i in range(_FIRST_LAG, n_terms):
-                    for j in range(i, n_terms):
-                        moments[i, j, a, b] += edge * change[a, now - i] * change[b, now - j]
-    for a in range(1, d):
-        for b in range(1, d):
-            for i in range(_FIRST_LAG, n_terms):
-                for j in range(i, n_terms):
-                    moments[i, j, a, b] += moments[i - 1, j - 1, a, b]
 
 
 @step
@@ -122,7 +72,7 @@ def _eliminate(gram: Floats, size: int) -> int:
                 for k in range(j, size):
                     gram[j, k] -= ratio * gram[i, k]
         if j < size - 1:
-            if gram[j, j] > _DEPENDENT * whole:
+            if gram[j, j] > DEPENDENT * whole:
                 rank += 1
             else:
                 gram[j, j] = 0.0
@@ -164,11 +114,11 @@ def _fit_short_run(products: Floats, pull: float, lags: int, gram: Floats, taps:
     """Regress Δε + δ ε on the lags. Put −γ in the taps, and return the sum of squares left."""
     for i in range(lags):
         for j in range(i, lags):
-            gram[i, j] = products[_FIRST_LAG + i, _FIRST_LAG + j]
-        gram[i, lags] = products[_FIRST_LAG + i, _CHANGE] + pull * products[_FIRST_LAG + i, _LEVEL]
-    cross = 2.0 * products[_LEVEL, _CHANGE] + pull * products[_LEVEL, _LEVEL]
-    gram[lags, lags] = products[_CHANGE, _CHANGE] + pull * cross
-    minimise(gram, lags + 1, taps[_FIRST_LAG:])
+            gram[i, j] = products[FIRST_LAG + i, FIRST_LAG + j]
+        gram[i, lags] = products[FIRST_LAG + i, CHANGE] + pull * products[FIRST_LAG + i, LEVEL]
+    cross = 2.0 * products[LEVEL, CHANGE] + pull * products[LEVEL, LEVEL]
+    gram[lags, lags] = products[CHANGE, CHANGE] + pull * cross
+    minimise(gram, lags + 1, taps[FIRST_LAG:])
     return gram[lags, lags]
 
 
@@ -180,14 +130,14 @@ def _fit_weights(
     d = len(weights)
     for a in range(d):
         for b in range(a, d):
-            total = doubt * moments[_LEVEL, _LEVEL, a, b]
+            total = doubt * moments[LEVEL, LEVEL, a, b]
             for i in range(lags + 2):
                 inner = 0.0
                 for j in range(lags + 2):
                     inner += taps[j] * moments[i, j, a, b]
                 total += taps[i] * inner
             gram[a, b] = total
-    gram[0, 0] += taps[_LEVEL] * (2.0 - taps[_LEVEL]) - doubt  # ⟨1 − φ²⟩, from the first row
+    gram[0, 0] += taps[LEVEL] * (2.0 - taps[LEVEL]) - doubt  # ⟨1 − φ²⟩, from the first row
     minimise(gram, d, weights)
 
 
@@ -195,11 +145,11 @@ def _fit_weights(
 def _squares(products: Floats, taps: Floats, lags: int, first: float) -> tuple[float, float, float]:
     """The exponent's sum of squares as c₀ − 2 c₁ δ + c₂ δ², given the first row's spread."""
     constant = linear = 0.0
-    for i in range(_CHANGE, lags + 2):
-        linear -= taps[i] * products[_LEVEL, i]
-        for j in range(_CHANGE, lags + 2):
+    for i in range(CHANGE, lags + 2):
+        linear -= taps[i] * products[LEVEL, i]
+        for j in range(CHANGE, lags + 2):
             constant += taps[i] * taps[j] * products[i, j]
-    return constant, linear - first * first, max(products[_LEVEL, _LEVEL] - first * first, 0.0)
+    return constant, linear - first * first, max(products[LEVEL, LEVEL] - first * first, 0.0)
 
 
 @step
@@ -208,13 +158,13 @@ def _least_squares(moments: Floats, gram: Floats, weights: Floats) -> tuple[int,
     d = len(weights)
     for a in range(d):
         for b in range(a, d):
-            before = moments[_LEVEL, _LEVEL, a, b] + moments[_LEVEL, _CHANGE, a, b]
-            gram[a, b] = before + moments[_CHANGE, _LEVEL, a, b] + moments[_CHANGE, _CHANGE, a, b]
+            before = moments[LEVEL, LEVEL, a, b] + moments[LEVEL, CHANGE, a, b]
+            gram[a, b] = before + moments[CHANGE, LEVEL, a, b] + moments[CHANGE, CHANGE, a, b]
     gram[0, 0] += 1.0
     rank = minimise(gram, d, weights) - 1
     size = 0.0
     for a in range(d):
-        squares = moments[_LEVEL, _LEVEL, a, a] + moments[_CHANGE, _CHANGE, a, a]
+        squares = moments[LEVEL, LEVEL, a, a] + moments[CHANGE, CHANGE, a, a]
         size += weights[a] * squares * weights[a]
     return rank, gram[d - 1, d - 1] <= _EXACT * size
 
@@ -241,15 +191,15 @@ def _choose_lags(products: Floats, most: int, n_steps: float, gram: Floats) -> i
     last = most + 1
     for i in range(last + 1):
         for j in range(i, last + 1):
-            row = _CHANGE if i == last else i + (i > 0)
-            gram[i, j] = products[row, _CHANGE if j == last else j + (j > 0)]
+            row = CHANGE if i == last else i + (i > 0)
+            gram[i, j] = products[row, CHANGE if j == last else j + (j > 0)]
     left = gram[last, last]
     _eliminate(gram, last + 1)
     best, least = 0, math.inf
     for lags in range(most + 1):
         if gram[lags, lags] > 0.0:
             left -= gram[lags, last] / gram[lags, lags] * gram[lags, last]
-        if left <= _DEPENDENT * products[_CHANGE, _CHANGE]:
+        if left <= DEPENDENT * products[CHANGE, CHANGE]:
             break  # the lags would explain the spread away
         criterion = n_steps * math.log(left) + 2.0 * lags
         if criterion < least:
@@ -259,15 +209,16 @@ def _choose_lags(products: Floats, most: int, n_steps: float, gram: Floats) -> i
 
 @kernel
 def fit_relation(moments: Floats, lags: int, max_iter: int, tol: float) -> Relation:
-    """Maximise the likelihood by EM from least squares, and compare it with a random walk's."""
-    n_terms, d, n_steps = len(moments), moments.shape[2], moments[_LEVEL, _LEVEL, 0, 0]
-    n_rows = int(n_steps) + 1
-    weights, taps = np.zeros(d), np.ones(n_terms + 1)
+    """Fit by EM from least squares, with θ if that is worth its price."""
+    n_terms, d, n_steps = len(moments), moments.shape[2], moments[LEVEL, LEVEL, 0, 0]
+    n_rows, weights = int(n_steps) + 1, np.zeros(d)
     products, gram = np.empty((n_terms, n_terms)), np.empty((max(d, n_terms), max(d, n_terms)))
     rank, exact = _least_squares(moments, gram, weights)
     if exact:
-        return Relation(weights, np.zeros(0), 0.0, 1.0, 0.0, 0.0, math.inf, math.inf, rank, 1)
+        no_dynamics = np.zeros(0), np.zeros(d - 2)
+        return Relation(weights, *no_dynamics, 0.0, 1.0, 0.0, 0.0, math.inf, math.inf, rank, 1)
 
+    may_respond = lags != 0 and rank > 0 and affordable_lags(n_rows, 2 * rank) > 0
     most = min(affordable_lags(n_rows, rank), n_terms - 2)
     if lags == AUTO:
         most = min(most, lags_to_try(n_rows))
@@ -275,9 +226,33 @@ def fit_relation(moments: Floats, lags: int, max_iter: int, tol: float) -> Relat
         lags = _choose_lags(products, most, n_steps, gram)
     lags = min(lags, most)
 
+    price = rank * (math.log(n_rows) / 2.0 + 1.0)  # BIC, and prior odds of e to 1 against each
+    plain = _climb(moments, n_steps, weights.copy(), lags, rank, max_iter, tol, -math.inf, 0.0)
+    if not may_respond:
+        return plain
+    bar, swept = plain.log_likelihood + price, without_changes(moments, lags + 2)
+    rich = _climb(swept, n_steps, weights, lags, rank, max_iter, tol, bar - 1.0, price)
+    if rich.log_likelihood <= bar:
+        return plain
+    _fit_response(moments, rich, gram)
+    return rich
+
+
+@kernel
+def _climb(
+    moments: Floats, n_steps: float, weights: Floats, lags: int, rank: int, max_iter: int,
+    tol: float, hope: float, price: float,
+) -> Relation:  # fmt: skip
+    """EM from the given weights, which it overwrites; then the comparison with a random walk.
+
+    It gives up early on a log likelihood below ``hope``, and takes ``price`` off the log factor.
+    """
+    n_rows, n_terms, d = int(n_steps) + 1, lags + 2, len(weights)
+    taps, products = np.ones(n_terms + 1), np.empty((n_terms, n_terms))
+    gram = np.empty((max(d, n_terms), max(d, n_terms)))
     _project(moments, weights, lags + 2, products)
-    floor = _EXACT * (products[_LEVEL, _LEVEL] + products[_CHANGE, _CHANGE]) / n_rows
-    pull = -products[_LEVEL, _CHANGE] / max(products[_LEVEL, _LEVEL], floor)
+    floor = _EXACT * (products[LEVEL, LEVEL] + products[CHANGE, CHANGE]) / n_rows
+    pull = -products[LEVEL, CHANGE] / max(products[LEVEL, LEVEL], floor)
     pull, doubt = min(max(pull, 1.0 / n_rows), 2.0 - 1.0 / n_rows), 0.0
     log_likelihood, n_iter = -math.inf, 0
     while True:
@@ -291,22 +266,53 @@ def fit_relation(moments: Floats, lags: int, max_iter: int, tol: float) -> Relat
         previous, n_iter = log_likelihood, n_iter + 1
         normaliser = n_rows * math.log(2.0 * math.pi * variance)
         log_likelihood = log_mass - (constant / variance + normaliser) / 2.0
-        if log_likelihood - previous < tol or n_iter >= max_iter:
+        hopeless = n_iter >= _TRIAL and log_likelihood < hope
+        if log_likelihood - previous < tol or n_iter >= max_iter or hopeless:
             break
-        taps[_LEVEL] = pull
+        taps[LEVEL] = pull
         _fit_weights(moments, taps, doubt, lags, gram, weights)
         _project(moments, weights, lags + 2, products)
 
     short_run, damping = np.empty(lags), 1.0
     for lag in range(lags):
-        short_run[lag] = -taps[_FIRST_LAG + lag]
+        short_run[lag] = -taps[FIRST_LAG + lag]
         damping -= short_run[lag]
+    if price:
+        _remove_drift(moments, weights, products, taps)
     walk = max(_fit_short_run(products, 0.0, lags, gram, taps) / n_steps, floor)
-    log_bayes_factor = log_likelihood - _walk_log_likelihood(walk, n_steps, damping)
-    posterior = pull, slope, precision
+    log_bayes_factor = log_likelihood - price - _walk_log_likelihood(walk, n_steps, damping)
+    posterior, evidence = (pull, slope, precision), (log_likelihood, log_bayes_factor)
     return Relation(
-        weights, short_run, variance, *posterior, log_likelihood, log_bayes_factor, rank, n_iter
+        weights, short_run, np.zeros(d - 2), variance, *posterior, *evidence, rank, n_iter
     )
+
+
+@step
+def _remove_drift(moments: Floats, weights: Floats, products: Floats, sums: Floats) -> None:
+    """Let the random walk drift. With θ, the pull towards α could otherwise pass for a drift."""
+    count = moments[LEVEL, LEVEL, 0, 0]
+    for i in range(len(products)):
+        sums[i] = dot(moments[LEVEL, i, 0], weights)
+    for i in range(len(products) if count > DEPENDENT else 0):
+        for j in range(len(products)):
+            products[i, j] -= sums[i] * sums[j] / count
+
+
+@step
+def _fit_response(moments: Floats, relation: Relation, gram: Floats) -> None:
+    """Fill in θ, by regressing on Δx what the pull and the lags leave of Δε."""
+    k = len(relation.response)
+    for a in range(k):
+        for b in range(a, k):
+            gram[a, b] = moments[CHANGE, CHANGE, a + 1, b + 1]
+        gram[a, k] = 0.0
+        for j in range(len(relation.short_run) + 2):
+            tap = relation.pull if j == LEVEL else 1.0
+            tap = -relation.short_run[j - FIRST_LAG] if j >= FIRST_LAG else tap
+            gram[a, k] += tap * dot(moments[CHANGE, j, a + 1], relation.weights)
+    minimise(gram, k + 1, gram[k + 1])
+    for a in range(k):
+        relation.response[a] = -gram[k + 1, a]
 
 
 @step
@@ -344,32 +350,6 @@ def half_life(pull: float, short_run: Floats) -> float:
 
 
 @kernel
-def _overlap(first: Floats, second: Floats) -> Floats:
-    """Two series as rows, from the first to the last that both have, measured from the first."""
-    start, stop = 0, len(first)
-    while start < stop and math.isnan(first[start] + second[start]):
-        start += 1
-    while start < stop and math.isnan(first[stop - 1] + second[stop - 1]):
-        stop -= 1
-    rows = np.empty((stop - start, 2))
-    for t in range(start, stop):
-        rows[t - start, 0], rows[t - start, 1] = first[t] - first[start], second[t] - second[start]
-    return rows
-
-
-@kernel
-def swap_pair(moments: Floats) -> None:
-    """Make x and y change places in the moments of a pair."""
-    for i in range(len(moments)):
-        for j in range(len(moments)):
-            cell = moments[i, j]
-            for a in range(3):
-                cell[a, 1], cell[a, 2] = cell[a, 2], cell[a, 1]
-            for b in range(3):
-                cell[1, b], cell[2, b] = cell[2, b], cell[1, b]
-
-
-@kernel
 def screen(first: Floats, others: Floats, lags: int, least_rows: int) -> Floats:
     """Fit each of the other series (a row) with the first, both ways round, and keep the stronger.
 
@@ -378,12 +358,12 @@ def screen(first: Floats, others: Floats, lags: int, least_rows: int) -> Floats:
     """
     results = np.full((len(others), 5), np.nan)
     for other in range(len(others)):
-        result, rows = results[other], _overlap(others[other], first)
+        result, rows = results[other], overlap(others[other], first)
         most = lags_to_try(len(rows)) if lags == AUTO else lags
         moments = np.zeros((most + 2, most + 2, 3, 3))
         n_steps = add_steps(rows, _integer(0), moments) if len(rows) else 0
         result[0], result[1] = n_steps + (n_steps > 0), 1.0
-        moving = moments[_CHANGE, _CHANGE, 1, 1] > 0.0 and moments[_CHANGE, _CHANGE, 2, 2] > 0.0
+        moving = moments[CHANGE, CHANGE, 1, 1] > 0.0 and moments[CHANGE, CHANGE, 2, 2] > 0.0
         if result[0] < least_rows or not moving:
             continue
         best = fit_relation(moments, lags, _integer(MAX_ITER), TOLERANCE)

@@ -4,7 +4,6 @@ import warnings
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.parameters import either, integer, number, one_of
@@ -34,16 +33,18 @@ class BayesianCointegration(CointegrationRegressor):
     """Estimate a long-run relation between series, and test whether it holds.
 
     The spread ``ε = y − intercept_ − X @ coef_`` follows
-    ``ε[t] = φ ε[t−1] + γ[1] Δε[t−1] + ... + γ[p] Δε[t−p] + noise``. EM learns the relation with φ
-    integrated over (−1, 1), and a Bayes factor compares the result with a random walk, φ = 1
-    (Bracegirdle 2013, chapter 5). NaN marks a gap, and the steps into and out of it are left out.
+    ``ε[t] = φ ε[t−1] + γ[1] Δε[t−1] + ... + γ[p] Δε[t−p] + θ·ΔX[t] + noise``. EM learns the
+    relation with φ integrated over (−1, 1), and a Bayes factor compares the result with a random
+    walk, φ = 1 (Bracegirdle 2013, chapter 5). θ is zero unless the rows show that y's first
+    response to X is not the long-run one. NaN marks a gap, and the steps into and out of it are
+    left out.
 
     Parameters
     ----------
     lags : int or "auto", default "auto"
         The number p of lagged changes. Without them, short-run dynamics such as bid-ask bounce
         pass for cointegration. "auto" chooses up to 12 by AIC. Too many for the rows are reduced,
-        with a warning.
+        with a warning. 0 gives the paper's model, which has no θ either.
     significance : float, default 0.05
         The p-value below which ``is_cointegrated_`` is true.
     max_iter : int, default 500
@@ -63,8 +64,10 @@ class BayesianCointegration(CointegrationRegressor):
     half_life_ : float
         Rows until a shock to the spread has first fallen to a half.
     lags_ : int
-    lag_coef_ : ndarray of shape (lags_,)
+    lag_coef_ : ndarray of shape (n_lags,)
         γ.
+    change_coef_ : ndarray of shape (n_features,)
+        θ. When X moves, y moves at once by ``coef_ + change_coef_``.
     noise_variance_ : float
         In y's units, squared.
     log_bayes_factor_ : float
@@ -195,6 +198,7 @@ class BayesianCointegration(CointegrationRegressor):
             "half_life_": kernels.half_life(relation.pull, relation.short_run),
             "lags_": len(relation.short_run),
             "lag_coef_": relation.short_run,
+            "change_coef_": relation.response,
             "noise_variance_": relation.variance,
             "log_bayes_factor_": relation.log_bayes_factor,
             "pvalue_": pvalue,
@@ -219,12 +223,8 @@ class BayesianCointegration(CointegrationRegressor):
             message = f"EM had not converged after {self.max_iter} rounds. Raise max_iter."
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
 
-    def _future(self, steps: int) -> pd.Index:
-        """Labels for the rows after the stream's end."""
-        return self._timeline.future(steps)
-
-    def _forecast_spread(self, steps: int) -> tuple[Floats, Floats]:
-        """The spread's mean and variance on those rows, taking the parameters as known."""
+    def _forecast_spread(self, X: Floats) -> tuple[Floats, Floats]:
+        """The spread's mean and variance on the next rows of X, taking the parameters as known."""
         from scipy.signal import lfilter  # slow to import, and needed only here
 
         sums = self._sums
@@ -233,7 +233,9 @@ class BayesianCointegration(CointegrationRegressor):
         past = recent[0] - np.concatenate([[0.0], np.cumsum(changes)])
         # The same model as an autoregression of order p + 1 in levels.
         taps = np.diff(np.concatenate([[-self.phi_], self.lag_coef_, [0.0]]))
-        shocks = np.zeros((2, sums.idle + steps))
+        shocks = np.zeros((2, sums.idle + len(X)))
+        last = (sums.recent[-1] + sums.origin)[None, :-1]
+        shocks[0, sums.idle :] = np.diff(X, axis=0, prepend=last) @ self.change_coef_
         shocks[1, 0] = 1.0
         state = np.zeros((2, len(taps)))
         state[0] = [taps[lag:] @ past[: len(taps) - lag] for lag in range(len(taps))]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._kernels import cointegration as kernels
 from .._kernels.compiler import Floats
+from .._kernels.products import add_steps, swap_pair
 from ._null import LAGS, LONG, REGRESSORS, SHORT, TABLE, TAILS, pivot
 
 
@@ -24,10 +25,10 @@ def simulate(n_rows: int, n_regressors: int, n_draws: int) -> Floats:
         n_terms = 2 + max(kernels.lags_to_try(n_rows), *wanted)
         moments = np.zeros((n_terms, n_terms, n_regressors + 2, n_regressors + 2))
         walks = random.standard_normal((n_rows, n_regressors + 1)).cumsum(axis=0)
-        kernels.add_steps(walks - walks[0], 0, moments)
+        add_steps(walks - walks[0], 0, moments)
         given = swapped = [_statistic(moments, lags) for lags in wanted]
         if n_regressors == 1:
-            kernels.swap_pair(moments)
+            swap_pair(moments)
             swapped = [_statistic(moments, lags) for lags in wanted]
         for lags, one, other in zip(wanted, given, swapped, strict=True):
             draws[lags].append([one, max(one, other)])

@@ -15,7 +15,7 @@ from .._kernels.cointegration import AUTO
 from .._kernels.compiler import Floats
 
 TABLE = "null_quantiles.npz"
-LAGS = (AUTO, 0, 2, 6, 12)
+LAGS = (AUTO, 0, 1, 4, 12)
 REGRESSORS = (0, 1, 2, 3, 4, 6, 8, 10, 14, 20)
 SHORT = (3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 17, 20, 25, 32, 45)  # spare rows
 LONG = (64, 90, 130, 200, 400, 1000)

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import pandas as pd
 
-from .._core.plot import _COLOURS, Figure, _time_axis, pyplot
+from .._core.plot import _COLOURS, ABOVE, Figure, _time_axis, pyplot
 
 
 def draw(paths: pd.DataFrame, name: Hashable) -> Figure:
@@ -28,7 +28,7 @@ def draw(paths: pd.DataFrame, name: Hashable) -> Figure:
     if paths.index.name is not None:
         bottom.set_xlabel(str(paths.index.name), parse_math=False)
     for ax in (top, middle):
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+        ax.legend(ncols=2, **ABOVE)
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.margins(x=0.01)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.records import stored_as
-from .._kernels.cointegration import add_steps
 from .._kernels.compiler import Floats
+from .._kernels.products import add_steps
 
 _BLOCK = 20_000  # rows to a kernel call; Ctrl-C is felt between calls
 
@@ -15,7 +15,7 @@ _BLOCK = 20_000  # rows to a kernel call; Ctrl-C is felt between calls
 class Sums(NamedTuple):
     """Sums of products of rows (x, y), with what is needed to add more rows."""
 
-    moments: Floats  # as in `_kernels.cointegration`
+    moments: Floats  # as in `_kernels.products`
     origin: Floats  # the first complete row, from which all are measured; NaN before it
     recent: Floats  # the rows that lags can reach, ending at the latest complete one
     idle: int  # incomplete rows since that one

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from .._core.engine import Engine, Sample
-from .._core.limits import check_memory
 from .._core.parameters import RATE, Rule, either, integer, number, one_of, optional
 from .._core.records import public
 from .._core.statespace.layout import layout_of
+from .._core.statespace.run import check_smoothable
 from .._core.statespace.selection import stated_model
 from ..components import Component
 from ._base import DLMAnalysis, DLMDetector, learnt_attributes
@@ -81,7 +81,7 @@ class PosteriorModeMixture(DLMDetector):
         one by one, and leaves the rest normal.
     likelihood : "conditional", "innovations", "laplace" or "collapsed", default="conditional"
         What the variances maximise. ``"conditional"`` is the Gaussian likelihood given the events.
-        The others are the paper's three approximations, in order; they are slower and more biased.
+        The others are the paper's three approximations, in order; they are slower.
     noise_variance : float, optional
         Of the ordinary noise, in the data's units. ``None`` learns it.
     outlier_rate : float, default=0.01
@@ -182,7 +182,7 @@ class PosteriorModeMixture(DLMDetector):
         self.verbose = verbose
 
     def _learn(self, sample: Sample) -> Engine:
-        self._check_size(stated_model(self.model), len(sample.rows.values))
+        check_smoothable(layout_of(stated_model(self.model)), len(sample.rows.values))
         mixture = partial(
             MixtureModel.build,
             noise=_density(self.noise_density),
@@ -215,15 +215,6 @@ class PosteriorModeMixture(DLMDetector):
                 f"Choose from {known}."
             )
         return {name: _density(value) for name, value in self.state_density.items()}
-
-    def _check_size(self, model: Component, n_rows: int) -> None:
-        layout = layout_of(model)
-        per_state = 2 * len(layout.readouts) + 12  # floats that the smoother keeps for each row
-        check_memory(
-            8.0 * n_rows * layout.n_states * per_state,
-            f"Smoothing {n_rows:,} rows of {layout.n_states} states",
-            "Fit on the first rows and give the rest to partial_fit, or use fewer harmonics.",
-        )
 
 
 def _density(value: Density | str) -> Density:

@@ -181,7 +181,7 @@ def _find_day_start(t: Integers, logs: Floats, period: int, amplitude: float | N
         day, pattern = _calendar(t - start, period)
         sizes = np.bincount(day)
         y, x = (v - (np.bincount(day, v) / sizes)[day] for v in (logs, pattern))
-        slope = max(x @ y, 0.0) / (x @ x + 1e-12) if amplitude is None else amplitude
+        slope = max(float(x @ y), 0.0) / (x @ x + 1e-12) if amplitude is None else amplitude
         return float(np.sum((y - slope * x) ** 2) / max(len(t) - len(sizes), 1))
 
     step = -(-period // 48)

@@ -73,7 +73,7 @@ def padded(grid: Sequence[Sequence[Any]]) -> Floats:
     joined = np.zeros((len(grid), len(grid[0]), *shape))
     for s, row in enumerate(grid):
         for c, array in enumerate(row):
-            joined[(s, c, *map(slice, np.shape(array)))] = array
+            joined[s, c, ...][tuple(slice(size) for size in np.shape(array))] = array
     return joined
 
 
@@ -202,7 +202,7 @@ class SystemsEngine(ResetEngine):
 
     def ahead(self, runs: Runs, future: Rows, coverage: float) -> Forecast:
         weights = runs.weights.sum(axis=1)
-        regimes = np.flatnonzero(weights)
+        regimes = np.flatnonzero(weights).tolist()
         shape = len(regimes), *future.values.shape
         means, variances = np.empty(shape), np.empty(shape)
         for i, c in np.ndindex(len(regimes), len(self.scale)):

@@ -113,7 +113,7 @@ class RelationSource(NamedTuple):
 
     def ahead(self, steps: int, X: pd.DataFrame, coverage: float) -> Floats:
         """Bands for each of the next steps."""
-        spread, variance = self.estimator._forecast_spread(steps)
+        spread, variance = self.estimator._forecast_spread(read_table(X).values)
         mean = np.asarray(self.estimator.predict(X)) + spread
         return np.array(Forecast.normal(mean[:, None], variance[:, None], coverage))
 

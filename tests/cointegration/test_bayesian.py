@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.optimize import minimize
+from scipy.signal import lfilter
 from scipy.stats import norm
 from statsmodels.tsa.ar_model import AutoReg
 
@@ -135,13 +136,46 @@ def test_the_spread_is_forecast_as_an_autoregression(lags):
     changes = np.append(model.lag_coef_, 0) - np.insert(model.lag_coef_, 0, 0)
     taps = changes + model.phi_ * (np.arange(lags + 1) == 0)
     peer = AutoReg(model.spread(X, y).to_numpy(), lags + 1, trend="n")
-    mean, variance = model._forecast_spread(300)
+    mean, variance = model._forecast_spread(np.zeros((300, 1)))
     assert_allclose(mean[:6], peer.predict(taps, 200, 205))
     assert variance[:2] == pytest.approx(model.noise_variance_ * np.array([1, 1 + taps[0] ** 2]))
     assert variance[-1] == pytest.approx(model.spread(X, y).var(), rel=0.15)
 
     model.partial_fit(X[-1:].shift(1, freq="D"), [np.nan])
-    assert_allclose(model._forecast_spread(5), [mean[1:6], variance[1:6]])
+    assert_allclose(model._forecast_spread(np.zeros((5, 1))), [mean[1:6], variance[1:6]])
+
+
+def slow_to_follow(n, seed=0):
+    """y moves by half of the first column's step at once, and by 2 in the long run."""
+    X, y = pair(n, 0.8, seed, columns=2)
+    return X, y + lfilter([-1.5], [1, -0.8], X["x0"].diff().fillna(0))
+
+
+def test_a_first_response_unlike_the_long_run_one_hides_no_relation():
+    X, y = slow_to_follow(2000)
+    model, paper = (BayesianCointegration(lags).fit(X[:-1], y[:-1]) for lags in ("auto", 0))
+    assert model.is_cointegrated_
+    assert_allclose([model.coef_, model.change_coef_], [[2, 2], [-1.5, 0]], atol=0.07)
+    assert abs(paper.coef_[0] - 2) > 1
+    still, moved = (model._forecast_spread(np.add(X[-2:-1].to_numpy(), [d, 0]))[0] for d in (0, 1))
+    assert moved - still == pytest.approx(model.change_coef_[0])
+
+
+def test_with_that_response_the_fit_is_near_the_error_correction_regression():
+    X, y = slow_to_follow(3000)
+    model = BayesianCointegration().fit(X, y)
+    assert model.lags_ == 0 or np.abs(model.lag_coef_).max() < 0.1
+    terms = np.column_stack([np.ones(len(y)), X.shift(1), y.shift(1), X.diff()])[1:]
+    (_, *levels, pull, first, second), squares, *_ = np.linalg.lstsq(terms, y.diff()[1:])
+    assert_allclose(model.coef_, -np.array(levels) / pull, atol=0.01)
+    assert_allclose(model.coef_ + model.change_coef_, [first, second], atol=0.01)
+    assert model.noise_variance_ == pytest.approx(squares[0] / len(terms), rel=0.01)
+
+
+def test_unrelated_walks_that_both_grow_are_not_called_cointegrated():
+    walks = np.random.default_rng(0).normal(0.8, 1, (300, 200, 2)).cumsum(axis=1)
+    fits = [BayesianCointegration().fit(each[:, :1], each[:, 1]) for each in walks]
+    assert np.mean([fit.is_cointegrated_ for fit in fits]) < 0.1
 
 
 def test_a_series_with_itself_is_an_exact_relation():

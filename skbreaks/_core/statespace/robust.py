@@ -4,17 +4,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..._kernels.compiler import Floats
 from .conditioning import resized
 from .likelihood import maximise_likelihood
 from .run import Run
-from .search import find_shocks, log_prior, weigh_events
+from .search import Findings, find_shocks, log_prior, weigh_events
 from .space import StateSpace
 
 ENOUGH_ROWS = 5_000  # parameters are learnt from the latest so many observed rows
 PRICE = 2.0  # in log likelihood, of a learnt parameter that turns out to be needed
 _MOST_LEEWAY = 2.0  # in log posterior, credited to a break whose date is in doubt
+_SHARP = 0.9  # a break that is less surely on its own row is faint
 _MOST_ROUNDS = 6
 _LOOSE = 1e-5  # the optimiser's tolerance while the events are still changing
 _LARGEST_STEP = 5.0  # in standard units, for the first guess
@@ -54,9 +56,32 @@ def fit_robustly(run: Run, prior: Floats, drift_price: float = PRICE) -> RobustF
         rigid = _alternate(best.run.at(values), prior, drift_price)
         lead = best.log_posterior - rigid.log_posterior
         if 0 < lead < _MOST_LEEWAY * (_n_breaks(rigid.run) - _n_breaks(best.run)):
-            lead += _leeway(best.run, prior) - _leeway(rigid.run, prior)
+            ours, theirs = (_leeway_of(weigh_events(fit.run, prior)) for fit in (best, rigid))
+            lead += ours - theirs
         best = best if lead >= 0 else rigid
     return best
+
+
+def weigh_against_drift(run: Run, prior: Floats) -> Findings:
+    """`weigh_events`, allowing that the faint breaks may be drift instead.
+
+    Variances that were learnt given a break leave too little drift to explain it away. So the
+    probabilities are averaged with those under variances learnt without the faint breaks.
+    """
+    found = weigh_events(run, prior)
+    run, drifting = run.with_wide(found.wide), _drifting(run.space)
+    faint = (found.wide > 0) & (found.probability < _SHARP)
+    faint[:, 0] = False
+    if not (drifting and faint.any()) or len(latest(run).y) < len(run.y):
+        return found
+    rival = maximise_likelihood(run.with_wide(found.wide * ~faint), tolerance=_LOOSE)
+    other = weigh_events(rival, prior)
+    merits = [
+        each.filter().log_likelihood + log_prior_of(each, prior) + _leeway_of(findings)
+        for each, findings in ((run, found), (rival.with_wide(other.wide), other))
+    ]
+    share = expit(merits[1] - merits[0] - PRICE / 2)  # its drift is more, not new
+    return found._replace(probability=(1 - share) * found.probability + share * other.probability)
 
 
 def log_prior_of(run: Run, prior: Floats) -> float:
@@ -92,7 +117,9 @@ def _alternate(run: Run, prior: Floats, price: float) -> RobustFit:
         run = maximise_likelihood(run.with_wide(wide), warm=True, tolerance=_LOOSE)
         run = run.with_wide(resized(run))
     drifting = _drifting(run.space)
-    merit = run.filter().log_likelihood - price * np.count_nonzero(run.space.values[drifting])
+    merit: float = run.filter().log_likelihood - price * np.count_nonzero(
+        run.space.values[drifting]
+    )
     if run.space.values[drifting].any():  # drift that is not worth its price does not count
         still = run.space.values.copy()
         still[drifting] = 0.0
@@ -104,9 +131,8 @@ def _n_breaks(run: Run) -> int:
     return 0 if run.wide is None else int(np.count_nonzero(run.wide[:, 1:]))
 
 
-def _leeway(run: Run, prior: Floats) -> float:
+def _leeway_of(found: Findings) -> float:
     """What the log posterior gains by summing over the rows on which each break might sit."""
-    found = weigh_events(run, prior)
     own = found.probability[:, 1:][found.wide[:, 1:] > 0]
     return float(np.minimum(-np.log(np.maximum(own, 1e-9)), _MOST_LEEWAY).sum())
 

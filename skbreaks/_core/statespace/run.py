@@ -8,7 +8,19 @@ from ..._kernels.compiler import Floats
 from ..._kernels.kalman import Belief, Filtered, System, kalman_filter
 from ..._kernels.smoother import Smoothed, kalman_smoother, simulate_states
 from ..engine import Rows
+from ..limits import check_memory
+from .layout import Layout
 from .space import StateSpace
+
+
+def check_smoothable(layout: Layout, n_rows: int, readouts: bool = True) -> None:
+    """Refuse to smooth more rows at once than memory holds."""
+    per_state = 4 + readouts * 2 * (1 + len(layout.readouts))  # floats kept for each row
+    check_memory(
+        8.0 * n_rows * layout.n_states * per_state,
+        f"Smoothing {n_rows:,} rows of {layout.n_states} states",
+        "Fit on the first rows and give the rest to partial_fit, or use fewer harmonics.",
+    )
 
 
 @dataclass(frozen=True)
@@ -81,6 +93,7 @@ class Run:
         joint: bool = False,
     ) -> tuple[Filtered, Smoothed]:
         """Filter and smooth, scoring a shock along each of ``probes`` (p, m) at every row."""
+        check_smoothable(self.space.layout, len(self.y), readouts)
         system = self.system()
         filtered = self._filter(system, readouts, True)
         probes = system.shocks[:0] if probes is None else probes
