@@ -227,27 +227,30 @@ def fit_relation(moments: Floats, lags: int, max_iter: int, tol: float) -> Relat
     lags = min(lags, most)
 
     price = rank * (math.log(n_rows) / 2.0 + 1.0)  # BIC, and prior odds of e to 1 against each
-    plain = _climb(moments, n_steps, weights.copy(), lags, rank, max_iter, tol, -math.inf, 0.0)
-    if not may_respond:
-        return plain
-    bar, swept = plain.log_likelihood + price, without_changes(moments, lags + 2)
-    rich = _climb(swept, n_steps, weights, lags, rank, max_iter, tol, bar - 1.0, price)
-    if rich.log_likelihood <= bar:
-        return plain
-    _fit_response(moments, rich, gram)
-    return rich
+    rounds, chosen, paid = max(max_iter, MAX_ITER), moments, 0.0
+    best = _climb(moments, n_steps, weights, lags, rank, rounds, tol, -math.inf, paid)
+    if may_respond:
+        bar, swept = best.log_likelihood + price, without_changes(moments, lags + 2)
+        rival = _climb(swept, n_steps, weights, lags, rank, rounds, tol, bar - 1.0, price)
+        if rival.log_likelihood > bar:
+            best, chosen, paid = rival, swept, price
+    if best.n_iter > max_iter:  # it limits the estimate, and must not sway the choice
+        best = _climb(chosen, n_steps, weights, lags, rank, max_iter, tol, -math.inf, paid)
+    if paid:
+        _fit_response(moments, best, gram)
+    return best
 
 
 @kernel
 def _climb(
-    moments: Floats, n_steps: float, weights: Floats, lags: int, rank: int, max_iter: int,
+    moments: Floats, n_steps: float, start: Floats, lags: int, rank: int, max_iter: int,
     tol: float, hope: float, price: float,
 ) -> Relation:  # fmt: skip
-    """EM from the given weights, which it overwrites; then the comparison with a random walk.
+    """EM from the given weights, and then the comparison with a random walk.
 
     It gives up early on a log likelihood below ``hope``, and takes ``price`` off the log factor.
     """
-    n_rows, n_terms, d = int(n_steps) + 1, lags + 2, len(weights)
+    n_rows, n_terms, d, weights = int(n_steps) + 1, lags + 2, len(start), start.copy()
     taps, products = np.ones(n_terms + 1), np.empty((n_terms, n_terms))
     gram = np.empty((max(d, n_terms), max(d, n_terms)))
     _project(moments, weights, lags + 2, products)

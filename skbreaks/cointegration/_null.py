@@ -37,7 +37,10 @@ def pvalue(log_bayes_factor: float, n_rows: int, n_regressors: int, lags: int) -
 
 def pair_pvalues(log_bayes_factors: Floats, n_rows: int, lags: int) -> Floats:
     """The same for the larger of a pair's two factors, one with each series as y."""
-    return _tail(_for_lags(_tables()["either"], lags), n_rows - 1, pivot(log_bayes_factors, n_rows))
+    tables = _tables()["either"], _tables()["directed"][:, REGRESSORS.index(1)]
+    statistic = pivot(log_bayes_factors, n_rows)
+    either, one = (_tail(_for_lags(table, lags), n_rows - 1, statistic) for table in tables)
+    return np.maximum(either, one)  # which extrapolation might not respect
 
 
 @cache

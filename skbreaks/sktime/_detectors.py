@@ -190,8 +190,8 @@ class OutlierDetector(_EventDetector):
     >>> from skbreaks.sktime import OutlierDetector
     >>> flow = load_nile()
     >>> flow[1950] += 1500
-    >>> OutlierDetector().fit_transform(flow)["labels"].idxmax()
-    1950
+    >>> OutlierDetector().fit_transform(flow).query("labels == 1").index.tolist()
+    [1950]
     """
 
     _tags = {"task": "anomaly_detection"}
