@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from series import eventful
-from timing import compare, duration, seconds
+from timing import compare, in_turns
 
 from skbreaks import PosteriorModeMixture
 from skbreaks.sktime import BreakDetector, Cleaner, Forecaster, OutlierDetector, Segmenter
@@ -24,23 +24,23 @@ def fleet():
 
 
 def one_by_one(wrapper, rows):
-    for _ in range(100):
+    for _ in range(20):
         wrapper.update(next(rows))
 
 
+def after(make, n):
+    """Work on a stream of n rows. The series repeats, so the same rows follow any n."""
+    series = pd.Series(np.resize(eventful(500, drift=0), n + 500))
+    wrapper = make().fit(series[:500])
+    for start in range(500, n, 500):
+        wrapper.update(series[start : start + 500])
+    return partial(one_by_one, wrapper, (series[row : row + 1] for row in range(n, len(series))))
+
+
 def updates():
-    series = pd.Series(eventful(101_000)[:, 0])
     for make in (BreakDetector, OutlierDetector, Segmenter, Cleaner, Forecaster):
-        costs = []
-        for n in (1_000, 100_000):
-            wrapper = make().fit(series[:500])
-            for start in range(500, n, 500):
-                wrapper.update(series[start : start + 500])
-            rows = (series[row : row + 1] for row in range(n, len(series)))
-            costs.append(duration(seconds(partial(one_by_one, wrapper, rows), repeats=3) / 100))
-        print(
-            f"{make.__name__}.update of one row: {costs[0]} after 1,000; {costs[1]} after 100,000"
-        )
+        early, late = np.divide(in_turns(after(make, 1_000), after(make, 100_000)), 20)
+        compare(f"{make.__name__}.update after 100,000 rows", late, "after 1,000", early)
 
 
 if __name__ == "__main__":
