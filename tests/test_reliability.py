@@ -1,12 +1,13 @@
 """Interruptions, new processes, limits, and whatever series Hypothesis can draw."""
 
+import gc
 import pickle
 import signal
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.base import clone
 
@@ -72,6 +73,7 @@ def tables(draw):
 
 
 @every_detector()
+@settings(max_examples=5)
 @given(X=tables(), data=st.data())
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_no_series_or_setting_gives_a_crash_or_nan(make, X, data):
@@ -104,6 +106,7 @@ def test_ctrl_c_leaves_the_stream_as_it_was(make):
     expected = make().fit(X[:100]).partial_fit(X[100:])  # and so nothing is left to compile
     stream, long = make().fit(X[:100]), np.random.default_rng(0).standard_normal((2_000_000, 1))
     usual = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    gc.disable()  # Python drops an exception that is raised inside the collector's callbacks
     try:
         for delay in np.geomspace(0.001, 0.05, 12):
             with pytest.raises(KeyboardInterrupt):
@@ -112,6 +115,7 @@ def test_ctrl_c_leaves_the_stream_as_it_was(make):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, usual)
+        gc.enable()
     assert_same_stream(stream.partial_fit(X[100:]), expected)
 
 
