@@ -16,6 +16,7 @@ from .._input.scaling import Scaling
 from .._kernels.compiler import Floats, Integers
 from .._results.events import Backlog, Pool
 from .._results.evidence import OUTLIER, Estimates, Event, Evidence, Forecast
+from .._results.restless import notable
 from .._results.shapes import SHIFTS, Shapes, bridged
 from .._results.units import restored_estimates, restored_events, restored_forecast
 from .._support.progress import reach
@@ -253,11 +254,11 @@ class Track:
     def _events(self, evidence: Evidence[Any], window: Window, backlog: Backlog) -> list[Event]:
         rows = window.rows
         events = self._pool(rows, backlog).find_events(evidence)
-        if self.longest == 1 or not events:
+        if not events:
             return events
-        return Shapes(
-            self.longest, rows.values * self.units.scale, rows.positions, window.opening
-        ).merged(events)
+        values = rows.values * self.units.scale
+        events = Shapes(self.longest, values, rows.positions, window.opening).merged(events)
+        return notable(events, values[:, 0], evidence.restlessness, self.threshold, self.longest)
 
     def _restored(self, estimates: Estimates, rows: Rows) -> Estimates:
         return restored_estimates(self.stage, estimates, rows) if self.stage else estimates

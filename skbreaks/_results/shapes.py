@@ -68,7 +68,8 @@ class Shapes(NamedTuple):
             ):
                 away = levels[first + 1 : last + 1] - levels[first]
                 height = float(away[np.abs(away).argmax()])
-                back = abs(levels[last + 1] - levels[first]) < _LEFT_OVER * abs(height)
+                usual = np.average(np.abs(away), weights=np.diff(rows[first : last + 1]) + 1e-9)
+                back = abs(levels[last + 1] - levels[first]) < _LEFT_OVER * usual
                 stop = shifts[last].row + shifts[last].duration - 1
                 if back and self._is_brief(rows, levels - levels[first], rows[first], stop, height):
                     episodes.append(self._episode(shifts[first], stop, height))

@@ -18,6 +18,7 @@ from ._forecast import LEVELS, forecast
 from ._habits import Habits
 from ._kernels import jumps, linear
 from ._kernels.jumps import Model
+from ._kernels.runs import JUMP
 from ._kernels.state import FACTOR, FLOOR, STATE_SIZE, VALUE, Dynamics, State
 from ._learning import Allowed, learn, learning_rows, residuals
 from ._passes import SHIFTS, ar_variance, filtered, is_patterned, no_runs, smoothed, table_of
@@ -60,8 +61,9 @@ class Rivals(Engine[Floats, Anchor]):
         errors, rough, correlated = residuals(table, fits[0])
         seen, best = ~np.isnan(errors), fits[0].model
         one_step = 1 - best.dynamics.ar_shock + ar_variance(best.dynamics)
-        core = float(np.median(one_step * rough.scale * table[:, FACTOR] + table[:, FLOOR]))
-        habits = Habits.of(errors, rough.masked, errors + correlated, core)
+        core = one_step * rough.scale * table[:, FACTOR] + table[:, FLOOR]
+        jumping = float(fits[0].reports[:, JUMP].mean())
+        habits = Habits.of(errors, rough.masked, errors + correlated, core, jumping)
         noise = np.maximum(best.dynamics.noise * rough.scale * table[:, FACTOR], table[:, FLOOR])
         sizes = np.abs(errors / np.sqrt(noise))[seen]
         quantiles = np.quantile(sizes, LEVELS) if best.tails[:, 0].any() else 0 * LEVELS
@@ -122,6 +124,7 @@ class Rivals(Engine[Floats, Anchor]):
             findings.probability(self.habits),
             partial(findings.measure, self.habits),
             conclude,
+            restlessness=self.habits.restlessness,
         )
         log_density = self._mixed(np.array([each.log_density[n_seen:] for each in passes]))
         return np.array([each.end for each in passes]), log_density, evidence

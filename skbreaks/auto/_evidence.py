@@ -19,12 +19,13 @@ from ._passes import SHIFTS, TURNS, free_shocks, given, linear_fit
 
 CHANNELS = (
     NOISE,
-    Channel(BREAK, "level", 10),
+    Channel(BREAK, "level", 25),
     Channel(BREAK, "slope", 50),
     Channel(BREAK, "variance", 30),
 )
 _FAINT = 1.7  # given the other events, a break with this t statistic is as likely false as not
 _FAINT_CHANCE = 0.03  # of an unreported jump on a row, at which half of it is allowed for
+_LEAD_IN = 5  # rows by which a break's date may precede its ramp
 _SEEN_OVER = 25  # rows on each side, over which a change of variance is measured
 # A change of the noise's standard deviation by the first factor is no event, by the second a full
 # one.
@@ -122,17 +123,11 @@ class Findings(NamedTuple):
             ]
             tested = event.kind == BREAK and event.component != "variance" and event.duration == 1
             weight = 1 / (1 + (_FAINT**2 / max(evidence, 1e-6)) ** 4) if tested else 1.0
+            if event.component == "variance":
+                weight = habits.clears(abs(size) * np.sqrt(_SEEN_OVER / 2))
             effects.append(
                 Effect(float(size * self.unit), duration=event.duration, weight=float(weight))
             )
-
-        shifts = [k for k, event in enumerate(events) if event.component == "level"]
-        if len(shifts) > 1:
-            rows = np.array([events[k].row for k in shifts])
-            sizes = np.array([effects[k].size for k in shifts]) / self.unit
-            weights = habits.notability(rows, sizes, self.table[:, VALUE] - out[:, linear.LEVEL])
-            for k, weight in zip(shifts, weights.tolist(), strict=True):
-                effects[k] = effects[k]._replace(weight=effects[k].weight * weight)
         return effects
 
     def estimates(self, out: Floats) -> Estimates:
@@ -155,7 +150,7 @@ class Findings(NamedTuple):
         if event.kind != BREAK or event.component != "level":
             return 1
         ramping = self.reports[event.row :, jumps.IN_RAMP] > 0.5
-        begins = int(ramping[: CHANNELS[1].reach // 2].argmax())
+        begins = int(ramping[:_LEAD_IN].argmax())
         return max(begins + int(np.append(ramping[begins:], False).argmin()), 1)
 
     def _noise_around(self, rows: np.ndarray) -> tuple[Floats, Floats]:

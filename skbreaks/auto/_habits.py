@@ -4,19 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.compiler import Flags, Floats, Integers
+from .._kernels.compiler import Flags, Floats
 from .._support.records import stored_as
 
 # Departures of one size are ordinary once a series has had so many, and so many more for each row.
 _COMMON, _COMMON_RATE = 16.0, 0.001
 _SAME_SIZE = 0.7  # a spike of at least this share of another's height counts as one like it
-_BY_CHANCE = 1.15  # tails that imply up to so many times the core's variance may be normal ones
-_WIDEST = 60.0  # the residuals' standard deviation counts up to so many of the core's
-_CENTRAL_95, _CENTRAL_80 = 3.92, 2.563  # the widths of those ranges of a standard normal
-# A shift's strength is its size times the root of the rows that show it, up to so many. Among heavy
-# tails it is minor if under so many of the residuals' standard deviations, and under this share of
-# the strongest shift's.
-_SHOWING, _NOTABLE, _MINOR = 20, 14.0, 0.6
+# Residuals count up to so many of the core's standard deviations. This share of them, the largest,
+# and at least so many, do not count at all: a few outliers must not hide a shift.
+_WIDEST, _SPARED_SHARE, _SPARED = 30.0, 0.03, 8
+_NOTABLE = 4.5  # a change is as likely minor as not at so many of the excess's standard deviations
+_CEASELESS = 0.1  # with gross jumps on this share of its rows, a series is half restless
 
 
 @stored_as("habits")
@@ -25,22 +23,23 @@ class Habits(NamedTuple):
 
     heights: Floats  # of the tallest departures, sorted, with their signs
     common: float  # a departure is as likely ordinary as not, when there were so many like it
-    unruly: float  # from 0 to 1: how far the residuals' tails exceed those of normal noise
-    core: float  # the standard deviation of their core
+    excess: float  # the variance that heavy tails add to the residuals' core
+    restlessness: float  # from 0 to 1: that as a share of the whole, or more if jumps never cease
 
     @classmethod
-    def of(cls, errors: Floats, odd: Flags, swings: Floats, core: float) -> "Habits":
-        """From residuals, and from ``swings`` about the level, whose core has some variance."""
+    def of(cls, errors: Floats, odd: Flags, swings: Floats, core: Floats, jumps: float) -> "Habits":
+        """From residuals; ``swings`` about the level; their core's variance; the rate of jumps."""
         first_of_run = odd & ~np.append(False, odd[:-1]) & ~np.isnan(errors)
         heights = np.sort(run_heights(errors, odd)[first_of_run])
         common = _COMMON + _COMMON_RATE * len(errors)
         if len(heights) > (2 * (most := int(3 * common))):
             heights = np.append(heights[:most], heights[-most:])
-        # A few outliers must not reach these quantiles, however short the series.
-        swings = np.sort(swings[~np.isnan(swings)])
-        cut = min(max(len(swings) // 40, 4), len(swings) // 2)
-        excess = ((swings[-1 - cut] - swings[cut]) / _CENTRAL_95) ** 2 / core - _BY_CHANCE
-        return cls(heights, common, float(np.sqrt(np.clip(excess, 0.0, 1.0))), core**0.5)
+        squares = np.sort(np.minimum(swings**2 / core, _WIDEST**2)[~np.isnan(swings)])
+        usual = squares[: -max(int(_SPARED_SHARE * len(squares)), _SPARED)]
+        excess = max(float(usual.sum()) / max(len(usual), 1) - 1, 0.0)
+        ceaseless = 1 - 1 / (1 + (jumps / _CEASELESS) ** 8)
+        restlessness = max(excess / (excess + 1), ceaseless)
+        return cls(heights, common, excess * float(np.median(core)), restlessness)
 
     def rarity(self, errors: Floats) -> Floats:
         """The probability that departures of these sizes are not ordinary for the series."""
@@ -48,32 +47,9 @@ class Habits(NamedTuple):
         alike = np.where(errors > 0, len(self.heights) - below, below)
         return 1 / (1 + (alike / self.common) ** 6)
 
-    def notability(self, rows: Integers, sizes: Floats, swings: Floats) -> Floats:
-        """The probability that each of several shifts is more than the series' restlessness.
-
-        The weakest is absorbed by its neighbours first, and the others are then judged without it.
-        """
-        weights, levels = np.ones(len(rows)), np.append(0.0, np.cumsum(sizes))
-        if not self.unruly:
-            return weights
-        spread = float(np.diff(np.nanquantile(swings, [0.1, 0.9]))[0]) / _CENTRAL_80
-        spread = min(spread, _WIDEST * self.core)
-        lengths, left = np.diff(rows, prepend=0, append=len(swings)).clip(1), np.arange(len(rows))
-        while len(left) > 1:
-            showing = np.minimum(1 / (1 / lengths[1:] + 1 / lengths[:-1]), _SHOWING)
-            strength = np.abs(np.diff(levels)) * np.sqrt(showing) + 1e-12
-            bar = min(_NOTABLE * self.unruly * spread, _MINOR * strength.max())
-            weights[left], k = (
-                1 / (1 + np.minimum(bar / strength, 1e3) ** 12),
-                int(strength.argmin()),
-            )
-            if strength[k] > bar:
-                break
-            levels[k + 1] = np.average(levels[k : k + 2], weights=lengths[k : k + 2])
-            lengths[k + 1] += lengths[k]
-            levels, lengths, left = (np.delete(each, k) for each in (levels, lengths, left))
-            weights[left] = 1.0
-        return weights
+    def clears(self, strength: float) -> float:
+        """The probability that a lone change of this strength is more than restlessness."""
+        return 1 / (1 + min(_NOTABLE * self.excess**0.5 / (strength + 1e-12), 1e3) ** 12)
 
 
 def run_heights(errors: Floats, odd: Flags) -> Floats:

@@ -28,7 +28,7 @@ _PENALTY = 2.0  # in log likelihood, for each parameter
 # extra, and jumps this much times the logarithm of how far they fall short of the usual size, and
 # this much for each. A series with a season is seldom still between events, and there both pay
 # more.
-_TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 3.0, 4.0, 0.1, 5.0
+_TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 4.0, 0.1, 5.0
 _HOPELESS = 10.0  # a rival that starts so far behind the best is not refined
 _SHORT, _TELLING_ROWS = 500, 12  # a shorter series' evidence on its trend counts as so many rows'
 _SLIGHT = 0.02  # a rival with less weight is dropped
@@ -121,7 +121,8 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
             fit._replace(penalty=fit.penalty + _PATTERNED * allowed.patterned) for fit in stepping
         ]
     if allowed.trend and _wanders(trend[0]) and trend[2] > level[2] - _HOPELESS:
-        turning = _turning(table, base, _events_of(first), trend[0], max(fit.merit for fit in fits))
+        walks, best = level[0].level_drift > level[0].noise, max(fit.merit for fit in fits)
+        turning = _turning(table, base, _events_of(first), trend[0], walks, best)
         fits += [
             fit._replace(penalty=fit.penalty + _PATTERNED * allowed.patterned) for fit in turning
         ]
@@ -369,21 +370,24 @@ def _with_jumps(table: Floats, fit: Fit) -> Model:
 
 
 def _turning(
-    table: Floats, base: Model, rough: Rough, trend: Dynamics, to_beat: float
+    table: Floats, base: Model, rough: Rough, trend: Dynamics, walks: bool, to_beat: float
 ) -> list[Fit]:
-    """A line that turns now and then, by about as much as a drifting slope would have."""
+    """A line that turns now and then, by about as much as a drifting slope would have.
+
+    The series may drift about it, if it does about that slope or ``walks`` more than it scatters.
+    """
     wider = rough._replace(turned=np.zeros(len(table), dtype=bool)).table(table)
     wider = wider[np.isnan(wider[:, VALUE]).argmin() :]
-    point = np.where([False, True, False, False], _STARTS, -np.inf)
+    point = np.where([trend.level_drift > 0 or walks, True, False, False], _STARTS, -np.inf)
     linear.climb(point, _BOUNDS, trend.first_slope, 1.0, wider)
     smooth = _dynamics(point, trend.first_slope)
     factor, rates = linear.profile(smooth, wider)[1], base.rates.copy()
     rates[r.TURN] = rate = max(_TURN_RATE, min(1.5 / len(table), 0.05))
+    left = 1 - smooth.slope_drift
+    drift = smooth.level_drift / left
     model = base._replace(
-        dynamics=Dynamics(1.0, 0.0, 0.0, 0.0, 0.0, 1.0, trend.first_slope),
-        first_scale=max(
-            factor * smooth.noise * median(rough.scale[:50]), float(table[:, FLOOR].min())
-        ),
+        dynamics=Dynamics(1 - drift, drift, 0.0, 0.0, 0.0, 1.0, trend.first_slope),
+        first_scale=max(factor * left * median(rough.scale[:50]), float(table[:, FLOOR].min())),
         rates=rates,
         turn_variance=smooth.slope_drift * factor * median(rough.scale) / rate,
     )
