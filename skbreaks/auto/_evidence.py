@@ -64,7 +64,9 @@ class Findings(NamedTuple):
         width = 2 * _SEEN_OVER + 1
         alone = 1 - np.minimum(width * uniform_filter1d(shifts, width, mode="constant"), 1.0)
         rescaled = reports[:, r.RESCALED] * clear * alone
-        rescaled[-_SEEN_OVER // 2 :] = 0.0
+        # At the end it is too soon to call, and the rows that suggest it are outliers.
+        last = slice(-_SEEN_OVER // 2, None)
+        odd[last], rescaled[last] = odd[last] + reports[last, r.RESCALED], 0.0
         if self.state is None:
             rescaled[:_SEEN_OVER] = 0.0
         return np.column_stack([odd, shifts, turns, rescaled])

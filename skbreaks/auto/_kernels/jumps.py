@@ -167,15 +167,17 @@ def _observe(
     least = max(1e-12 * model.first_scale, 0.25 * (fresh == 1.0) * floor / factor)
     near_weight, near_centre, near_scale = model.tails[0, 0], model.tails[0, 1], model.tails[0, 2]
     far_weight, far_centre, far_scale = model.tails[1, 0], model.tails[1, 1], model.tails[1, 2]
+    # An episode keeps the series' own tails, or a faint one would fit quiet rows better than none.
+    ragged, near_scale = max(_RAGGED - near_weight, 0.0), near_scale * (near_weight > 0.0)
     for i in range(N_CANDIDATES):
         x, scale, freedom = load(runs, i, GAP), runs[r.SCALE + i], runs[r.FREEDOM + i]
         passing, h = runs[r.PASSING + i], noise * scale * factor
         h = h if h > floor else floor
         v, F = y - x.l - x.c, spread(x) + h
-        w1 = near_weight + passing * (_RAGGED - near_weight)
+        w1 = near_weight + passing * ragged
         v1, v2 = v - near_centre * (1.0 - passing), v - far_centre
         i0, i2 = 1.0 / F, 1.0 / (F + far_scale)
-        i1 = 1.0 / (F + near_scale + passing * (_ROUGH * x.c * x.c - near_scale))
+        i1 = 1.0 / (F + near_scale + passing * _ROUGH * x.c * x.c)
         squared, vague = v * v * i0, 1.0 / (freedom + 1.0)
         core = (1.0 - outliers - w1 - far_weight) * nearly_normal(squared, vague) * math.sqrt(i0)
         near, far = w1 * student(v1, i1), far_weight * student(v2, i2)
