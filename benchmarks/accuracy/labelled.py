@@ -3,6 +3,8 @@
 Each file of the data folder holds ``NAME.y``, ``NAME.marks`` and, for dated series, ``NAME.t``.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -70,11 +72,53 @@ def official_statistics(data):
     return {"X-13's clear outliers named alike": np.mean(agreed), "events": n_events}
 
 
-def competitions(data):
-    scores = []
+def histories(data):
+    """Each competition series with its dates, its period and its future."""
     for name, y, future in each(data / "competitions.npz"):
         period, freq = (12, "MS") if "monthly" in name else (4, "QS")
-        y = y.set_axis(pd.date_range("1980", periods=len(y), freq=freq))
+        yield y.set_axis(pd.date_range("1980", periods=len(y), freq=freq)), period, future
+
+
+def ets(y, period, steps):
+    """Exponential smoothing, with its trend and season chosen by the corrected AIC."""
+    from statsmodels.tsa.api import ETSModel
+
+    trends = {"trend": None}, {"trend": "add"}, {"trend": "add", "damped_trend": True}
+    seasons = [("add", None), ("add", "add")] + [("mul", "mul")] * bool(y.min() > 0)
+    with warnings.catch_warnings(action="ignore"):
+        fits = [
+            ETSModel(y, error, seasonal=season, seasonal_periods=period, **trend).fit(disp=False)
+            for trend in trends
+            for error, season in seasons
+        ]
+    return min(fits, key=lambda fit: np.nan_to_num(fit.aicc, nan=np.inf)).forecast(steps)
+
+
+def disturbed(data):
+    """Every fourth series, with an outlier or a shift of 5 MASE units in its last four rows."""
+    rng = np.random.default_rng(0)
+    for y, period, future in list(histories(data))[::4]:
+        unit = y.diff(period).abs().mean()
+        for kind in "outlier", "shift":
+            row, changed = len(y) - rng.integers(1, 5), y.copy()
+            changed.iloc[row : row + 1 if kind == "outlier" else None] += 5 * unit
+            yield kind, changed, period, future + 5 * unit * (kind == "shift"), unit
+
+
+def late_events(data):
+    errors = {}
+    for kind, y, period, future, unit in disturbed(data):
+        ours = AutoDetector().fit(y).forecast(len(future))["mean"]
+        for name, mean in ("AutoDetector", ours), ("ETS", ets(y, period, len(future))):
+            errors.setdefault(f"late {kind}, {name}", []).append(
+                np.abs(future - mean).mean() / unit
+            )
+    return {name: np.mean(values) for name, values in errors.items()}
+
+
+def competitions(data):
+    scores = []
+    for y, period, future in histories(data):
         table, unit = AutoDetector().fit(y).forecast(len(future)), y.diff(period).abs().mean()
         missed = np.abs(future - future.clip(table["lower"], table["upper"]))
         interval = table["upper"] - table["lower"] + 2 / 0.05 * missed
@@ -94,5 +138,5 @@ def main(data):
     rivals = {name: timings(METHODS[name], data) for name in RIVALS}
     rivals[RIVALS[0]] |= copy_number(METHODS[RIVALS[0]], data)
     print(pd.DataFrame(rivals).round(2).to_string())
-    for study in (telemetry, official_statistics, competitions):
+    for study in (telemetry, official_statistics, competitions, late_events):
         print(pd.Series(study(data)).round(2).to_string())

@@ -124,7 +124,9 @@ def learn_background(
         if old and old.terms and old.scale.name == scale.name:
             fits.append(relearn_terms(old.terms, scaled, moments, old.n_learnt))
         for terms, effects in fits:
-            loss = np.log(stretch).sum() + _SCALE_PENALTY * (k > 0)
+            # Monthly and quarterly totals grow in proportion as often as not.
+            even = scale.power == 0 and any(term.is_economic for term, _ in offered)
+            loss = np.log(stretch).sum() + _SCALE_PENALTY * (k > 0 and not even)
             if len(scales) > 1 or len(fits) > 1:
                 # Details of one and of two rows are three quarters of all.
                 loss += roughness(scaled - sum(effects), 2, floor) * 4 / 3

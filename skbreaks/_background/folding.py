@@ -9,6 +9,7 @@ each resolution of an undecimated wavelet transform, which keeps smooth waves an
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import lfilter
 
@@ -18,6 +19,8 @@ from .terms import PARTIAL, REGRESSORS, Moments, Term
 
 _CLIP = 2.5  # standard deviations, beyond which a value pulls no harder on an average
 _DISCOUNTS = 1.0, 0.9, 0.8, 0.65, 0.5, 0.3  # of a cycle's weight, for each cycle between
+_YEARLY = 0.8  # the most for monthly and quarterly totals: about X-11's 3 × 9 seasonal filter
+_NEARBY = 7  # cycles in a median that follows a changing pattern
 _CELLS = 40  # from which each slot's standard deviation is measured
 
 
@@ -40,11 +43,12 @@ def learn_term(term: Term, values: Floats, moments: Moments) -> tuple[Term, Floa
     own = np.minimum(np.searchsorted(cycles, cycle), len(cycles) - 1), column[slot]
 
     effect, centre = np.zeros(len(values)), None
+    discounts = _DISCOUNTS[_DISCOUNTS.index(_YEARLY) if term.is_economic else 0 :]
     for sharp in False, True:  # the second trend is free of the pattern, and so can keep its steps
         residuals = (values - trend(values - effect, term.period, sharp))[rows]
         sums = np.bincount(cell, residuals, counts.size).reshape(counts.shape)
         matrix = np.where(seen, sums[:, known] / np.maximum(counts[:, known], 1), np.nan)
-        fits = _from_other_cycles(matrix, seen, centre)
+        fits = _from_other_cycles(matrix, seen, centre, discounts)
         centre, smooth = fits[0][:-1], _denoised(*fits, seen, keep_mean=partial)
         table = np.interp(np.arange(size), known, smooth[-1], period=size)
         effect = np.where(own[1] >= 0, smooth[own], table[slot]) * (slot >= 0)
@@ -93,22 +97,32 @@ def _medians(matrix: Floats) -> Floats:
     return np.where(count == 2, np.clip(0.0, low, high), (low + high) / 2)
 
 
+def _nearby_medians(matrix: Floats) -> Floats:
+    """For each cell, the median of its column over the nearest cycles."""
+    usual, n = _medians(matrix), len(matrix)
+    if n <= _NEARBY:
+        return usual
+    half = _NEARBY // 2
+    windows = sliding_window_view(np.where(matrix == matrix, matrix, usual), _NEARBY, axis=0)
+    return np.sort(windows)[np.arange(-half, n - half).clip(0, n - _NEARBY), :, half]
+
+
 def _from_other_cycles(
-    matrix: Floats, seen: Flags, centre: Floats | None
+    matrix: Floats, seen: Flags, centre: Floats | None, discounts: tuple[float, ...]
 ) -> tuple[Floats, Floats, float]:
     """Robust averages for each cycle and the next; the cleaned matrix; the cycles in an average."""
-    centre = _medians(matrix) if centre is None else centre
+    usual = _nearby_medians(matrix)
+    centre = usual if centre is None else centre
     steps = np.nan_to_num(_medians(np.abs(np.diff(matrix, axis=0)))) / MEDIAN_STEP
     spread = np.maximum(steps, _medians(np.abs(matrix - centre)) * np.sqrt(2) / MEDIAN_STEP)
     width = min(_CELLS // len(matrix) + 1, len(spread)) | 1
     limit = _CLIP * median_filter(spread, width, mode="wrap")
-    if centre.ndim == 2:  # an average of the others may rest on a single odd cycle
-        usual = _medians(matrix)
-        centre = np.where(np.abs(centre - usual) > 2 * limit, usual, centre)
+    # An average of the others may rest on a single odd cycle.
+    centre = np.where(np.abs(centre - usual) > 2 * limit, usual, centre)
     clean = np.where(seen, np.clip(matrix, centre - limit, centre + limit), 0.0)
 
     both, best = np.stack([clean, seen]), (np.inf, clean, 1.0)
-    for discount in _DISCOUNTS[: max(len(matrix) - 3, 1)]:
+    for discount in discounts[: max(len(matrix) - 3, 1)]:
         forward = lfilter([1], [1, -discount], both, axis=1)
         backward = lfilter([1], [1, -discount], both[:, ::-1], axis=1)[:, ::-1]
         others = np.zeros((2, len(matrix) + 1, matrix.shape[1]))

@@ -49,6 +49,11 @@ class Term(NamedTuple):
     step: float = 0.0  # seconds in a slot
     days: Integers | None = None  # the holidays, in days since 1970
 
+    @property
+    def is_economic(self) -> bool:
+        """Whether it is the year of monthly or quarterly totals, which seldom stays the same."""
+        return self.name == "year" and self.step >= MONTH
+
     def effect(self, moments: Moments) -> Floats:
         """What the table adds to each row."""
         if self.name in REGRESSORS:

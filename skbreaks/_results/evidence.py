@@ -82,7 +82,9 @@ class Evidence(Generic[Anchor]):
     conclude: Callable[[Sequence[Event]], tuple[Estimates, Anchor]]
     # The row and channel of each event, if the method's own rule dates them.
     verdicts: Sequence[tuple[int, int]] | None = None
-    restlessness: float = 0.0  # of one column: from 0 to 1, how far its spikes and stays are ordinary
+    restlessness: float = (
+        0.0  # of one column: from 0 to 1, how far its spikes and stays are ordinary
+    )
 
     def by_kind(self) -> Floats | None:
         """(n, 2): each row's probability of an outlier, and of a break of any sort."""

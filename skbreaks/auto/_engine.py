@@ -14,7 +14,7 @@ from .._results.evidence import NOISE, Channel, Effect, Estimates, Event, Eviden
 from .._support.records import stored_as
 from ..components import Autoregressive, Component, Level, Trend
 from ._evidence import CHANNELS, Findings
-from ._forecast import LEVELS, forecast
+from ._forecast import LEVELS, damping_for, forecast
 from ._habits import Habits
 from ._kernels import jumps, linear
 from ._kernels.jumps import Model
@@ -50,6 +50,7 @@ class Rivals(Engine[Floats, Anchor]):
     habits: Habits
     residuals: Floats  # quantiles of their size at `LEVELS`, over the noise's standard deviation
     n_learnt: int
+    damping: float  # of a slope, in forecasts
     center: float
     unit: float
 
@@ -68,8 +69,8 @@ class Rivals(Engine[Floats, Anchor]):
         sizes = np.abs(errors / np.sqrt(noise))[seen]
         quantiles = np.quantile(sizes, LEVELS) if best.tails[:, 0].any() else 0 * LEVELS
         units = float(sample.scaling.center[0]), float(sample.scaling.scale[0])
-        models = tuple(fit.model for fit in fits)
-        return cls(models, weights, ahead, habits, quantiles, len(sizes), *units)
+        models, damping = tuple(fit.model for fit in fits), damping_for(sample.spacing)
+        return cls(models, weights, ahead, habits, quantiles, len(sizes), damping, *units)
 
     @property
     def block(self) -> int:
@@ -151,7 +152,7 @@ class Rivals(Engine[Floats, Anchor]):
     def forecast(
         self, anchor: Anchor, head: Floats, window: Window, future: Rows, coverage: float
     ) -> Forecast:
-        learnt = self.residuals, self.n_learnt
+        learnt = self.residuals, self.n_learnt, self.damping
         return forecast(
             self.models, self.forecast_weights, head, table_of(future), coverage, *learnt
         )

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import stdtrit
 
+from .._background.terms import YEAR
 from .._kernels.compiler import Floats
 from .._kernels.gaussian import WIDE
 from .._results.evidence import Forecast
@@ -12,10 +13,16 @@ from ._kernels import runs as r
 from ._kernels.jumps import Model
 from ._kernels.state import FACTOR, FLOOR
 
-_DAMPING = 0.05  # the share of a doubtful slope that is lost at each step
+# The share of a doubtful slope that is lost in a year; and the least and most in one step.
+_YEARLY_DAMPING, _DAMPINGS = 0.4, (0.035, 0.12)
 LEVELS = np.array(
     [0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0]
 )  # of the residuals' quantiles that are kept
+
+
+def damping_for(spacing: float | None) -> float:
+    """The share of a doubtful slope that is lost at each step of so many seconds."""
+    return float(np.clip(_YEARLY_DAMPING * (spacing or 0.0) / YEAR, *_DAMPINGS))
 
 
 def forecast(
@@ -26,11 +33,16 @@ def forecast(
     coverage: float,
     residuals: Floats,
     n_learnt: int,
+    damping: float,
 ) -> Forecast:
     """For the table of future rows. ``residuals`` are quantiles of their size, over the noise's."""
     doubt = min(2 * float(weights @ [not model.dynamics.first_slope for model in models]), 1.0)
+    # A slope is damped if it has been changing, or as far as there is doubt that it exists.
     moments = np.array(
-        [_moments(model, runs, future, doubt) for model, runs in zip(models, head, strict=True)]
+        [
+            _moments(model, runs, future, damping * (1.0 if _bends(model) else doubt), coverage)
+            for model, runs in zip(models, head, strict=True)
+        ]
     )
     mean, variance, noise = np.tensordot(weights, moments, 1)
     variance += weights @ (moments[:, 0] - mean) ** 2
@@ -40,13 +52,14 @@ def forecast(
     return Forecast(mean[:, None], mean[:, None] - half_width, mean[:, None] + half_width)
 
 
-def _moments(
-    model: Model, runs: Floats, future: Floats, doubt: float
-) -> tuple[Floats, Floats, Floats]:
-    """The signal's mean and variance at each future row, and the noise's variance.
+def _bends(model: Model) -> bool:
+    return bool(model.dynamics.slope_drift or model.turn_variance)
 
-    A slope is damped if it has been changing, or as far as there is ``doubt`` that it exists.
-    """
+
+def _moments(
+    model: Model, runs: Floats, future: Floats, damping: float, coverage: float
+) -> tuple[Floats, Floats, Floats]:
+    """The signal's mean and variance at each future row, and the noise's variance."""
     dynamics, lanes = model.dynamics, r.LANE[: r.N_RUNS]
     fields = runs.reshape(-1, r.GAP)[:, : r.N_RUNS]
 
@@ -64,8 +77,7 @@ def _moments(
     slope_variance = weights @ np.where(ramping, field(r.OLD_BB), field(r.BB))
 
     steps = np.arange(1, len(future) + 1)
-    damping = 1 - _DAMPING * (1.0 if dynamics.slope_drift or model.turn_variance else doubt)
-    reach, left = np.cumsum(damping ** (steps - 1.0)), dynamics.persistence**steps
+    reach, left = np.cumsum((1 - damping) ** (steps - 1.0)), dynamics.persistence**steps
     paths = field(r.L) + np.outer(reach, slope) + np.outer(left, field(r.C) * calm)
     mean, scale = paths @ weights, float(weights @ field(r.SCALE))
     variance = (paths - mean[:, None]) ** 2 @ weights + weights @ field(r.LL)
@@ -76,7 +88,9 @@ def _moments(
 
     rates = model.rates
     usual = (rates[r.USUAL_UP] + rates[r.USUAL_DOWN]) * (model.jump**2 + model.jump_variance)
-    level = dynamics.level_drift * scale + usual + WIDE * scale * rates[r.JUMP]
+    # Gross jumps widen an interval only as their chance nears the share that it may leave out.
+    gross = rates[r.JUMP] * np.minimum(steps * rates[r.JUMP] / (1 - coverage), 1.0)
+    level = dynamics.level_drift * scale + usual + WIDE * scale * gross
     turning = dynamics.slope_drift * scale + rates[r.TURN] * model.turn_variance
     variance += steps * level + turning * np.cumsum(np.append(0.0, steps[:-1]) ** 2)
     variance += dynamics.ar_shock * scale * np.cumsum(np.append(1.0, left[:-1]) ** 2)

@@ -30,7 +30,7 @@ _PENALTY = 2.0  # in log likelihood, for each parameter
 # more.
 _TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 4.0, 0.1, 5.0
 _HOPELESS = 10.0  # a rival that starts so far behind the best is not refined
-_SHORT, _TELLING_ROWS = 500, 12  # a shorter series' evidence on its trend counts as so many rows'
+_SHORT, _TELLING_ROWS = 500, 3  # a shorter series' evidence on its trend counts as so many rows'
 _SLIGHT = 0.02  # a rival with less weight is dropped
 _QUARTILE_STEP = 0.4506  # the lower quartile of |x − y| for independent standard normal x and y
 _GROSS = 5.0  # standard deviations, for the rough events from which learning starts
