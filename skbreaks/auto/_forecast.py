@@ -12,12 +12,13 @@ from .._results.evidence import Forecast
 from ._kernels import runs as r
 from ._kernels.jumps import Model
 from ._kernels.state import FACTOR, FLOOR
+from ._passes import TURNS
 
 # The share of a doubtful slope that is lost in a year; and the least and most in one step.
 _YEARLY_DAMPING, _DAMPINGS = 0.4, (0.035, 0.12)
-LEVELS = np.array(
-    [0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0]
-)  # of the residuals' quantiles that are kept
+_LEANING = 4  # the power on the odds that a departure lasts, for the point forecast
+_NEW_TURN = 6  # rows after which half of a turn is carried on
+LEVELS = np.array([0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0])  # of the residuals' kept quantiles
 
 
 def damping_for(spacing: float | None) -> float:
@@ -79,7 +80,15 @@ def _moments(
     steps = np.arange(1, len(future) + 1)
     reach, left = np.cumsum((1 - damping) ** (steps - 1.0)), dynamics.persistence**steps
     paths = field(r.L) + np.outer(reach, slope) + np.outer(left, field(r.C) * calm)
-    mean, scale = paths @ weights, float(weights @ field(r.SCALE))
+    # A turn that has just been seen is carried on in part, and for no longer than it has lasted.
+    turn, age = (slope - field(r.OLD_B)) * np.isin(lanes, TURNS), field(r.AGE)
+    carried = np.minimum.outer(reach, age) * (age**2 / (age**2 + _NEW_TURN**2))
+    paths -= turn * (reach[:, None] - carried)
+    # Halfway between a shift and its passing lies a future that neither brings. So the forecast
+    # leans to the likelier, as a median would, and the interval still allows for both.
+    lasting = float(weights @ calm)
+    leaning = weights * np.where(calm, lasting, 1 - lasting) ** _LEANING
+    mean, scale = paths @ leaning / leaning.sum(), float(weights @ field(r.SCALE))
     variance = (paths - mean[:, None]) ** 2 @ weights + weights @ field(r.LL)
     variance += 2 * reach * (weights @ (field(r.LB) * calm)) + reach**2 * slope_variance
     variance += left * (weights @ (calm * (2 * field(r.LC)))) + left**2 * (
