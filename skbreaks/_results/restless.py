@@ -14,8 +14,8 @@ from .._kernels.compiler import Floats, Integers
 from .evidence import BREAK, OUTLIER, Event
 
 _LASTING = 51  # rows in the running median, which passes over any stay of under half as many
-# Quantiles of the departures from it: by the first a value may pass its range and count in full, and
-# the second is their usual size.
+# Quantiles of the departures from it: by the first a value may pass its range and count in full,
+# and the second is their usual size.
 _MARGIN, _USUAL = 0.5, 0.8
 # The penalty for a shift, in log likelihood, is this times the root of the rows, up to so many:
 # a restless level makes neighbouring rows say much the same.

@@ -31,6 +31,9 @@ _PENALTY = 2.0  # in log likelihood, for each parameter
 _TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 4.0, 0.1, 5.0
 _HOPELESS = 10.0  # a rival that starts so far behind the best is not refined
 _SHORT, _TELLING_ROWS = 500, 3  # a shorter series' evidence on its trend counts as so many rows'
+# Slopes are compared over so many stretches. Where their squared mean is so many times their
+# variance, the doubt that a trend will hold is halved.
+_STRETCHES, _STEADY = 8, 50.0
 _SLIGHT = 0.02  # a rival with less weight is dropped
 _QUARTILE_STEP = 0.4506  # the lower quartile of |x − y| for independent standard normal x and y
 _GROSS = 5.0  # standard deviations, for the rough events from which learning starts
@@ -134,7 +137,11 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
     has_slope = np.array([fit.model.dynamics.first_slope > 0 for fit in fits])
     if short and (rival := int((has_slope != has_slope[0]).argmax())):
         # One-step errors say little of whether a trend will hold for years, so they count for less.
+        # A slope that has held in every stretch of the history says more.
+        slopes = _slopes(table, _events_of(fits[0]))
+        steady = slopes.mean() ** 2 / (slopes.var() + 1e-12) * len(slopes) / _STRETCHES
         odds = np.exp(merits[rival] * min(_TELLING_ROWS / len(table), 1.0))
+        odds /= 1 + (steady / _STEADY) ** 2 * has_slope[0]
         ahead = np.where(has_slope == has_slope[0], ahead, 0.0)
         ahead /= ahead.sum() * (1 + odds)
         ahead[rival] = odds / (1 + odds) * (odds > _SLIGHT)
@@ -203,7 +210,9 @@ def _structure(
     """The best drifts and correlation given some events, the first scale, and a penalised fit."""
     wider = rough.table(table)
     wider = wider[np.isnan(wider[:, VALUE]).argmin() :]
-    first_slope = _typical_slope(table, rough) ** 2 / median(rough.scale) if sloped else 0.0
+    first_slope = 0.0
+    if sloped:
+        first_slope = float(np.mean(_slopes(table, rough) ** 2) + 1e-15) / median(rough.scale)
     best: tuple[Dynamics, float, float] | None = None
     for correlated, bending, drifting in product(
         (False, True)[: 1 + (allowed.correlation and len(wider) > 20)],
@@ -233,13 +242,13 @@ def _dynamics(point: Floats, first_slope: float) -> Dynamics:
     )
 
 
-def _typical_slope(table: Floats, rough: Rough) -> float:
-    """The root mean square of the slope over eighths of the rows, without the events."""
+def _slopes(table: Floats, rough: Rough) -> Floats:
+    """The slope from each stretch of the rows to the next, without the events."""
     x = filled(np.where(rough.masked, np.nan, table[:, VALUE]))
     x = np.cumsum(np.diff(x, prepend=x[0]) * ~rough.jumped)
-    span = max(len(x) // 8, 1)
+    span = max(len(x) // _STRETCHES, 1)
     means = x[: len(x) // span * span].reshape(-1, span).mean(axis=1)
-    return float(np.sqrt(np.mean(np.diff(means) ** 2) + 1e-12) / span) if len(means) > 1 else 1.0
+    return np.diff(means) / span if len(means) > 1 else np.ones(1)
 
 
 def _wanders(dynamics: Dynamics) -> bool:
