@@ -19,6 +19,7 @@ _BY_CHANCE = (
 # A calendar term must take away so many rows' worth of the variance, or in a short series this
 # share.
 _LEAST_EXPLAINED, _LEAST_SHARE = 16.0, 0.15
+_STRETCHES = 4  # of a series, in which the size of its noise is compared
 _STUDENT_MEDIAN = 0.765  # of |t| with three degrees of freedom
 
 
@@ -127,11 +128,16 @@ def _divides(period: float, longer: float) -> bool:
 
 
 def _explained(before: Floats, after: Floats, period: float) -> float:
-    """The share of the variance about the trend that a term takes away, times the rows."""
+    """The share of the variance about the trend that a term takes away, times the rows.
+
+    Where the noise is uneven a few stretches decide that share, and the rows count for fewer.
+    """
     left = [x - trend(x, period, False) for x in (before, after)]
     limit = max(np.nanquantile(np.abs(left[0]), 0.99), np.nanmax(np.abs(before - after)))
-    whole, rest = (np.nansum(np.minimum(np.abs(x), limit) ** 2) for x in left)
-    return float(len(before) * (1 - rest / (whole + 1e-300)))
+    whole, rest = (np.nan_to_num(np.minimum(np.abs(x), limit) ** 2) for x in left)
+    each = np.add.reduceat(rest, np.arange(_STRETCHES) * len(rest) // _STRETCHES) + 1e-100
+    evenness = each.mean() ** 2 / (each**2).mean()
+    return float(evenness * len(before) * (1 - rest.sum() / (whole.sum() + 1e-300)))
 
 
 def relearn_terms(

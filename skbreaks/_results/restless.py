@@ -22,6 +22,7 @@ _MARGIN, _USUAL = 0.5, 0.8
 _PENALTY, _MOST_ROWS = 3.0, 5_000
 _DOUBT = 0.1  # that penalty is known to within this share
 _BY_CHANCE = 0.05  # a restlessness that is as likely chance as not
+_ALONE = 0.2  # with so many others like it, a minor shift is as likely ordinary as not
 _PLAIN = 6.0  # a shift of so many times the usual departures is as likely plain to see as not
 
 
@@ -40,6 +41,8 @@ def notable(
     penalty = _PENALTY * restlessness * np.sqrt(min(len(x), _MOST_ROWS))
     plain = _plain(slow, rows, np.array([shift.size for shift in shifts]), usual)
     minor = 1 - np.maximum(_needed(x.clip(low, high), rows, penalty), plain)
+    others = (mass := minor * [shift.probability for shift in shifts]).sum() - mass
+    minor *= others / (others + _ALONE)
     weights = 1 - minor * restlessness / (restlessness + _BY_CHANCE)
 
     chosen = set(shifts)

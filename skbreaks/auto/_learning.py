@@ -28,7 +28,7 @@ _PENALTY = 2.0  # in log likelihood, for each parameter
 # extra, and jumps this much times the logarithm of how far they fall short of the usual size, and
 # this much for each. A series with a season is seldom still between events, and there both pay
 # more.
-_TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 4.0, 0.1, 5.0
+_TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 1.5, 0.1, 5.0
 _HOPELESS = 10.0  # a rival that starts so far behind the best is not refined
 _SHORT, _TELLING_ROWS = 500, 3  # a shorter series' evidence on its trend counts as so many rows'
 # Slopes are compared over so many stretches. Where their squared mean is so many times their

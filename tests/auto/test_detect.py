@@ -134,3 +134,8 @@ def test_a_stated_model_is_kept():
     analysis = detect(frame, model=Level() + Regression("x"))
     assert analysis.method == "Level() + Regression(columns=('x',))"
     assert breaks(analysis) == [(100, "level")]
+
+
+def test_one_modest_shift_is_seldom_taken_for_drift():
+    found = [breaks(detect(noise(seed) + 1.5 * (ROWS >= 180))) for seed in range(20)]
+    assert sum(each == [(pytest.approx(180, abs=15), "level")] for each in found) >= 16
