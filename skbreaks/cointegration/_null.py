@@ -4,9 +4,9 @@ The table is made by `_make_null_table`. It holds quantiles of `pivot` by lags, 
 spare rows (rows less regressors and trend), and is interpolated in all three.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, expit, logit
@@ -21,6 +21,7 @@ SHORT = (3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 17, 20, 25, 32, 45)  # spare rows
 LONG = (64, 90, 130, 200, 400, 1000)
 SPARE = (*SHORT, *LONG, np.inf)
 TAILS = (0.995, 0.98, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.025, 0.01, 0.005)
+_ODDS = logit(TAILS)
 STATIONARY = 0.01  # the p-value below which a series is said to be stationary by itself
 # That at which it is as likely as not. It is low, as a y that follows x inherits some of its pull.
 _EVEN_ODDS = 5e-4
@@ -36,15 +37,18 @@ def pvalue(
     log_bayes_factor: float, n_rows: int, n_regressors: int, lags: int, trend: bool = False
 ) -> float:
     """How often unrelated random walks give a log Bayes factor as large."""
-    table = _quantiles("trending" if trend else "directed", lags, n_regressors)
-    return float(_tail(table, n_rows - n_regressors - trend, pivot(log_bayes_factor, n_rows)))
+    tail = _tail(
+        "trending" if trend else "directed", lags, n_regressors, n_rows - n_regressors - trend
+    )
+    return float(tail.beyond(pivot(log_bayes_factor, n_rows)))
 
 
 def pair_pvalues(log_bayes_factors: Floats, n_rows: int, lags: int) -> Floats:
     """The same for the larger of a pair's two factors, one with each series as y."""
-    tables = _for_lags(_tables()["either"], lags), _quantiles("directed", lags, 1)
     statistic = pivot(log_bayes_factors, n_rows)
-    either, one = (_tail(table, n_rows - 1, statistic) for table in tables)
+    either, one = (
+        _tail(name, lags, 1, n_rows - 1).beyond(statistic) for name in ("either", "directed")
+    )
     return np.maximum(either, one)  # which extrapolation might not respect
 
 
@@ -74,11 +78,6 @@ def _tables() -> dict[str, Floats]:
         return {name: stored[name].astype(float) for name in stored}
 
 
-@cache
-def _quantiles(name: str, lags: int, n_regressors: int) -> Floats:
-    return _between(_for_lags(_tables()[name], lags), np.sqrt(REGRESSORS), np.sqrt(n_regressors))
-
-
 def _for_lags(table: Floats, lags: int) -> Floats:
     return table[0] if lags == AUTO else _between(table[1:], LAGS[1:], lags)
 
@@ -90,11 +89,27 @@ def _between(table: Floats, knots: Any, at: float) -> Floats:
     return table[below] + (place - below) * (table[below + 1] - table[below])
 
 
-def _tail(table: Floats, spare: int, statistic: Any) -> Any:
-    quantiles, odds = _between(table, -1 / np.array(SPARE), -1 / spare), logit(TAILS)
-    # Past the table the log odds go on in a line. A log likelihood ratio's tail thins like
-    # exp(−x) in the end, so a steeper line would promise too much.
-    upper = min((odds[-4] - odds[-1]) / (quantiles[-1] - quantiles[-4]), 1.0)
-    lower = (odds[0] - odds[2]) / (quantiles[2] - quantiles[0])
-    above, below = np.maximum(statistic - quantiles[-1], 0), np.maximum(quantiles[0] - statistic, 0)
-    return expit(np.interp(statistic, quantiles, odds) - upper * above + lower * below)
+class _Tail(NamedTuple):
+    """One null distribution. Past its quantiles the log odds go on in a line."""
+
+    quantiles: Floats
+    lower_slope: float
+    upper_slope: float
+
+    def beyond(self, statistic: Any) -> Any:
+        """The probability of a larger one."""
+        above = np.maximum(statistic - self.quantiles[-1], 0) * self.upper_slope
+        below = np.maximum(self.quantiles[0] - statistic, 0) * self.lower_slope
+        return expit(np.interp(statistic, self.quantiles, _ODDS) - above + below)
+
+
+@lru_cache
+def _tail(name: str, lags: int, n_regressors: int, spare: int) -> _Tail:
+    table = _for_lags(_tables()[name], lags)
+    if name != "either":
+        table = _between(table, np.sqrt(REGRESSORS), np.sqrt(n_regressors))
+    quantiles = _between(table, -1 / np.array(SPARE), -1 / spare)
+    # A log likelihood ratio's tail thins like exp(−x) in the end, so a steeper line would promise
+    # too much.
+    upper = min((_ODDS[-4] - _ODDS[-1]) / (quantiles[-1] - quantiles[-4]), 1.0)
+    return _Tail(quantiles, (_ODDS[0] - _ODDS[2]) / (quantiles[2] - quantiles[0]), upper)

@@ -21,6 +21,7 @@ from .squares import minimise
 
 ROUNDING = 1e-13  # a spread with less of its terms' sums of squares is rounding error
 _LEAST_DAMPING = 0.1
+_STRONG_DAMPING = 2.0  # that of MA(−0.5) steps, up to which the lags can be trusted
 _TRIAL = 3  # rounds of EM in which a model must show promise
 
 
@@ -117,8 +118,11 @@ def _walk_log_likelihood(variance: float, n_steps: float, damping: float) -> flo
     That prior's width is a convention. In proportion to σ, it frees the Bayes factor of units.
     Near a unit root δ scales with the damping g = 1 − Σγ, which would multiply the factor by
     g^(3/2) whatever the evidence, so the width takes that out too.
+
+    Strong damping marks a moving average whose tail outlasts the lags, and what they leave out
+    looks like a pull. Beyond that point g is taken out twice, which by simulation is about enough.
     """
-    first_row = 1.5 * math.log(max(damping, _LEAST_DAMPING))
+    first_row = 1.5 * math.log(max(damping, _LEAST_DAMPING) * max(damping / _STRONG_DAMPING, 1.0))
     return first_row - ((n_steps + 1.0) * math.log(2.0 * math.pi * variance) + n_steps) / 2.0
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.compiler import Floats, kernel, routine
 from .products import CHANGE, add_steps, add_weighted_steps, swap_pair
-from .relation import AUTO, MAX_ITER, TOLERANCE, choose_relation, half_life, lags_to_try
+from .relation import AUTO, MAX_ITER, TOLERANCE, compare, describe, half_life, lags_to_try
 from .volatility import STATE_ROWS, normalise, varies, weigh_steps
 
 N_RESULTS = 6
@@ -37,11 +37,13 @@ def screen(first: Floats, others: Floats, lags: int, least_rows: int, results: F
             moments[:] = 0.0
             add_weighted_steps(rows, zero, weights, moments)
             normalise(moments, n_steps)
-        best = choose_relation(moments, zero, lags, rounds, TOLERANCE)
-        swap_pair(moments)
-        swapped = choose_relation(moments, zero, lags, rounds, TOLERANCE)
-        if swapped.log_bayes_factor > best.log_bayes_factor:
-            best, result[1] = swapped, 0.0
+        swapped = moments.copy()
+        swap_pair(swapped)
+        contest = compare(moments, zero, lags, rounds, TOLERANCE)
+        rival = compare(swapped, zero, lags, rounds, TOLERANCE)
+        if rival.log_bayes_factor > contest.log_bayes_factor:
+            moments, contest, result[1] = swapped, rival, 0.0
+        best = describe(moments, zero, contest, rounds, TOLERANCE)
         summit = best.summit
         result[2], result[3] = -summit.weights[1], half_life(summit.pull, summit.short_run)
         result[4], result[5] = best.log_bayes_factor, best.gain

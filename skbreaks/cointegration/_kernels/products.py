@@ -16,6 +16,7 @@ from ..._kernels.compiler import Floats, kernel, routine, step
 from .squares import DEPENDENT
 
 LEVEL, CHANGE, FIRST_LAG = 0, 1, 2
+_CACHED_ROWS = 256  # the terms of so many steps stay in the processor's cache
 
 
 @step
@@ -89,23 +90,29 @@ def _shift_lags(counts: Floats, change: Floats, moments: Floats) -> None:
 def add_weighted_steps(rows: Floats, n_past: int, weights: Floats, moments: Floats) -> None:
     """The same as `add_steps`, with a weight (n,) for the step into each row."""
     n_terms, d = len(moments), moments.shape[2]
-    m, count = d - 1, 0
+    n, m = len(rows), d - 1
+    roots, change = np.zeros(n), np.zeros((m, n_terms + n))
+    for t in range(1, n):
+        if is_step(rows, t):
+            roots[t] = math.sqrt(weights[t]) if t >= n_past else 0.0
+            for a in range(m):
+                change[a, n_terms + t] = rows[t, a] - rows[t - 1, a]
     # A step's terms: 1, the levels, then the changes from the latest back. 1 has no changes.
-    latest, terms = np.zeros(1 + n_terms * m), np.empty((len(rows), 1 + n_terms * m))
-    latest[0] = 1.0
-    for t in range(1, len(rows)):
-        counts = is_step(rows, t)
-        for cell in range(len(latest) - 1, 2 * m, -1):
-            latest[cell] = latest[cell - m]
-        for a in range(m):
-            latest[1 + a] = rows[t - 1, a]
-            latest[1 + m + a] = rows[t, a] - rows[t - 1, a] if counts else 0.0
-        if counts and t >= n_past:
-            root = math.sqrt(weights[t])
-            for cell in range(len(latest)):
-                terms[count, cell] = root * latest[cell]
-            count += 1
-    gram = np.dot(terms[:count].T, terms[:count])
+    gram = np.zeros((1 + n_terms * m, 1 + n_terms * m))
+    for start in range(max(n_past, 1), n, _CACHED_ROWS):
+        own = roots[start : start + _CACHED_ROWS]
+        terms = np.empty((len(gram), len(own)))
+        for t in range(len(own)):
+            terms[0, t] = own[t]
+            for a in range(m):
+                terms[1 + a, t] = own[t] * rows[start + t - 1, a] if own[t] else 0.0
+        for j, a in np.ndindex((n_terms - 1, m)):
+            lagged, term = change[a, n_terms + start - j :], terms[1 + (j + 1) * m + a]
+            for t in range(len(own)):
+                term[t] = own[t] * lagged[t]
+        part = np.dot(terms, terms.T)
+        for i, j in np.ndindex(gram.shape):
+            gram[i, j] += part[i, j]
     for i, j, a, b in np.ndindex(moments.shape):
         if (a or i == LEVEL) and (b or j == LEVEL):
             moments[i, j, a, b] += gram[i * m + a, j * m + b]

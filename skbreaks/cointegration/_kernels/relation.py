@@ -64,7 +64,7 @@ class Contest(NamedTuple):
 def fit_relation(
     moments: Floats, n_known: int, lags: int, max_iter: int = MAX_ITER, tol: float = TOLERANCE
 ) -> Relation:
-    """`choose_relation`, for Python."""
+    """Fit the models, and describe the one that the rows favour."""
     d = moments.shape[2]
     weights, short_run, response = np.empty(d), np.empty(len(moments)), np.empty(d - 2 - n_known)
     arrays = weights, short_run, response
@@ -76,7 +76,9 @@ def fit_relation(
 def _fit_into(
     moments: Floats, n_known: int, lags: int, max_iter: int, tol: float, arrays: tuple[Floats, ...]
 ) -> Any:
-    relation = choose_relation(moments, n_known, lags, max_iter, tol)
+    rounds = max(max_iter, MAX_ITER)  # max_iter limits the estimate, and must not sway the choice
+    contest = compare(moments, n_known, lags, rounds, tol)
+    relation = describe(moments, n_known, contest, max_iter, tol)
     summit = relation.summit
     for which, found in enumerate((summit.weights, summit.short_run, relation.response)):
         for i in range(len(found)):
@@ -87,17 +89,16 @@ def _fit_into(
 @kernel
 def log_bayes_factor(moments: Floats, n_known: int, lags: int) -> float:
     """The test's statistic alone."""
-    return _compare(moments, n_known, lags, int(np.int64(MAX_ITER)), TOLERANCE).log_bayes_factor
+    return compare(moments, n_known, lags, int(np.int64(MAX_ITER)), TOLERANCE).log_bayes_factor
 
 
 @routine
-def choose_relation(
-    moments: Floats, n_known: int, lags: int, max_iter: int, tol: float
+def describe(
+    moments: Floats, n_known: int, contest: Contest, max_iter: int, tol: float
 ) -> Relation:
-    """Fit the models, and describe the one that the rows favour."""
-    d, n_steps = moments.shape[2], moments[LEVEL, LEVEL, 0, 0]
-    rounds = max(max_iter, MAX_ITER)  # max_iter limits the estimate, and must not sway the choice
-    model, best, responds, factor, rank = _compare(moments, n_known, lags, rounds, tol)
+    """The relation of the model that won."""
+    d, n_steps, rounds = moments.shape[2], moments[LEVEL, LEVEL, 0, 0], max(max_iter, MAX_ITER)
+    model, best, responds, factor, rank = contest
     response, gain = np.zeros(d - 2 - n_known), 0.0
     if best.variance == 0.0:
         return Relation(best, response, factor, math.inf, rank)
@@ -117,7 +118,7 @@ def choose_relation(
 
 
 @routine
-def _compare(moments: Floats, n_known: int, lags: int, rounds: int, tol: float) -> Contest:
+def compare(moments: Floats, n_known: int, lags: int, rounds: int, tol: float) -> Contest:
     """Fit the three models, or with no lags only the paper's."""
     d, n_steps = moments.shape[2], moments[LEVEL, LEVEL, 0, 0]
     n_rows, start = int(n_steps) + 1, np.zeros(d)

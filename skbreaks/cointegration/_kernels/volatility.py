@@ -29,23 +29,23 @@ def weigh_steps(rows: Floats, n_past: int, state: Floats, weights: Floats) -> No
         if not is_step(rows, t):
             continue
         count, product, n_moving = state[_COUNT, 0] + 1.0, 1.0, 0
+        share, steady = 1.0 / count, _STEADY / max(count - 1.0, 1.0)
         for a in range(rows.shape[1]):
             if state[_UNIT, a] > 0.0:
-                usual = state[_SQUARES, a] / (count - 1.0)
-                forecast = _STEADY * usual + (1.0 - _STEADY) * state[_RECENT, a]
-                product, n_moving = product * forecast / state[_UNIT, a], n_moving + 1
+                forecast = steady * state[_SQUARES, a] + (1.0 - _STEADY) * state[_RECENT, a]
+                product, n_moving = product * (forecast / state[_UNIT, a]), n_moving + 1
         log_weight = -math.log(product) / max(n_moving, 1)
-        weights[t] = math.exp(log_weight)
+        weight = weights[t] = 1.0 / math.sqrt(product) if n_moving == 2 else math.exp(log_weight)
         for a in range(rows.shape[1]):
             error = rows[t, a] - rows[t - 1, a] - state[_MEAN, a]
-            square = error * error * (count - 1.0) / count  # Welford's
+            square = error * error * (1.0 - share)  # Welford's
             state[_COUNT, a] = count
-            state[_MEAN, a] += error / count
+            state[_MEAN, a] += error * share
             state[_SQUARES, a] += square
-            state[_WEIGHTED_SQUARES, a] += weights[t] * square
+            state[_WEIGHTED_SQUARES, a] += weight * square
             state[LOG_WEIGHTS, a] += log_weight
             state[_RECENT, a] += (1.0 - _MEMORY) * (square - state[_RECENT, a])
-            usual = state[_SQUARES, a] / count
+            usual = state[_SQUARES, a] * share
             moves = usual > DEPENDENT * state[_MEAN, a] ** 2
             if moves and count >= _FIRST_STEPS and state[_UNIT, a] == 0.0:
                 state[_UNIT, a] = state[_RECENT, a] = usual
