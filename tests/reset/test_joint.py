@@ -113,6 +113,18 @@ def test_detect_does_not_cut_columns_that_drift_together_into_steps():
     assert detect(X, joint=True).events.query("kind == 'break'")["position"].tolist() == [150]
 
 
+def test_a_chance_correlation_does_not_turn_a_shift_into_drift():
+    X = np.random.default_rng(28).standard_normal((200, 50))  # its forecast errors show one
+    X[80:, :3] += 1.2
+    assert len(detect(X, joint=True).events.query("kind == 'break'")) == 1
+
+
+def test_one_column_with_a_trend_does_not_cut_the_drift_of_many_into_steps():
+    X = 0.1 * correlated(200, 30, seed=1).cumsum(axis=0) + correlated(200, 30)
+    X[:, 0] += 0.1 * np.arange(200)
+    assert detect(X, joint=True).events.query("kind == 'break'").empty
+
+
 def test_named_changes_are_in_the_datas_units_on_logarithms():
     X = 100 * np.exp(0.02 * correlated(200, 3))
     X[80:, :2] *= 1.5
