@@ -19,6 +19,7 @@ from ._sums import Sums
 
 _TRIAL_ROWS = 3_000  # the starts are compared on the latest so many steps
 _TRIAL_ROUNDS = 4
+_TRIAL_HYPOTHESES = 8  # enough to rank the starts
 _STRETCHES, _LONG_STRETCHES = 8, 3  # that give starts without θ, and with it
 _LEAST_STRETCH = 20  # rows beyond the number of columns
 _ROUNDING = 1e-6  # steps that differ by less, in proportion, are those of a straight line
@@ -70,11 +71,12 @@ def learn(
     starts = [_with_own_variance(start, trial) for start in starts]
     best = 0
     if len(starts) > 1:
-        climbs = [climb(start, trial, _TRIAL_ROUNDS, tol) for start in starts]
+        few = min(max_hypotheses or _TRIAL_HYPOTHESES, _TRIAL_HYPOTHESES)
+        climbs = [climb(replace(s, max_hypotheses=few), trial, _TRIAL_ROUNDS, tol) for s in starts]
         penalty = rank * (np.log(len(steps)) / 2 + 1)  # BIC, and odds of e to 1 against each θ
         scores = [c.log_likelihood - penalty * (c.engine.response is not None) for c in climbs]
         best = int(np.round(np.subtract(scores, scores[0]), 6).argmax())
-        starts = [each.engine for each in climbs]
+        starts = [replace(each.engine, max_hypotheses=max_hypotheses) for each in climbs]
     engine, _, converged = climb(starts[best], rows, max_iter, tol)
     if not converged:
         message = f"EM had not converged after {max_iter} rounds. Raise max_iter."

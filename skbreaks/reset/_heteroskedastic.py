@@ -168,8 +168,12 @@ class HeteroskedasticLDS(Detector):
             return segments.filter(segments.start()).log_density.sum(), trial
 
         # Brief regimes can mimic heavy tails, so the two compete on their likelihood.
-        rivals = map(with_tails, _FREEDOMS if self.outlier_rate else _FREEDOMS[:1])
-        engine = max(rivals, key=lambda rival: rival[0])[1]
+        best = with_tails(_FREEDOMS[0])
+        for freedom in _FREEDOMS[1:] if self.outlier_rate else ():
+            if (heavier := with_tails(freedom))[0] <= best[0]:
+                break
+            best = heavier
+        engine = best[1]
         return replace(engine, long_run=_long_run(engine.segments(passed)))
 
     def _learnt(self, engine: Any, head: Any) -> dict[str, Any]:

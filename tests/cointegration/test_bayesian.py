@@ -96,6 +96,7 @@ def test_unrelated_walks_are_called_cointegrated_at_the_stated_rate(n, columns):
 
 def test_lags_guard_against_bid_ask_bounce():
     assert rejections(500, bounce=-0.5) <= 0.11
+    assert rejections(1000, bounce=-0.8, draws=1000) <= 0.09  # Engle and Granger's test has 0.12
 
 
 def test_strong_bounce_gets_many_lags_and_a_short_series_few():
