@@ -5,7 +5,7 @@ it is too high. An honest one averages over the drift, each amount weighed by it
 the breaks summed out.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from .run import Run
 FAINT = 0.02  # with no row likelier than this to hold a break, no rival would report one
 
 _POINTS = 7
+_RIVALS = 3  # stand for those points, since each costs a pass over every window
 _SPAN = 2.0  # standard errors on either side
 _STEADY = 2.0  # the prior weight of no drift at all, in standard errors
 _NEGLIGIBLE = 0.03  # a posterior weight that is not worth a pass over the rows
@@ -47,21 +48,30 @@ def drift_posterior(run: Run, log_evidence: Callable[[Floats], float]) -> tuple[
     as_drift = shifts[shifts < _GROSS**2 * space.forecast_variance].sum() / n
     low, high = (unit * (space.values[index] + np.array([0.0, as_drift]))) ** 0.25
     points, step = np.linspace(max(low - _SPAN, 0.0), high + _SPAN, _POINTS, retstep=True)
-    grid = []
-    for point in points:
+
+    def at(point: float) -> Floats:
         values = space.values.copy()
         values[index] = point**4 / unit
-        grid.append(_with_noise(run, values))
+        return _with_noise(run, values)
+
     prior = np.log(np.where(points > 0, step, step / 2 + _STEADY))
-    weights = softmax(prior + [log_evidence(values) for values in grid])
-    weights[weights < _NEGLIGIBLE] = 0.0
-    pairs = zip(grid, (weights / weights.sum()).tolist(), strict=True)
-    return tuple(Rival(values, weight) for values, weight in pairs if weight)
+    points, weights = quadrature(points, softmax(prior + [log_evidence(at(p)) for p in points]))
+    kept = weights >= _NEGLIGIBLE
+    shares = (weights[kept] / weights[kept].sum()).tolist()
+    return tuple(map(Rival, map(at, points[kept]), shares))
 
 
-def averaged(rivals: Sequence[Rival], of: Callable[[Floats], Floats]) -> Floats:
-    """The posterior mean of a function of the parameters."""
-    return np.sum([rival.weight * of(rival.values) for rival in rivals], axis=0)
+def quadrature(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Gauss's rule: a few points and weights with the same first five moments as these many."""
+    powers = np.vander(points - points @ weights, _RIVALS, increasing=True)
+    basis = np.linalg.qr(np.sqrt(weights)[:, None] * powers)[0]
+    nodes, vectors = np.linalg.eigh((basis.T * points) @ basis)
+    return nodes, vectors[0] ** 2
+
+
+def averaged(rivals: Sequence[Rival], each: Iterable[Floats]) -> Floats:
+    """The posterior mean of what each rival gives."""
+    return np.sum([rival.weight * own for rival, own in zip(rivals, each, strict=True)], axis=0)
 
 
 def _with_noise(run: Run, values: Floats) -> Floats:

@@ -59,9 +59,9 @@ def find_shocks(run: Run, prior: Floats, *, polish: bool = True) -> Floats:
     return _search(run, prior, polish, False).wide
 
 
-def weigh_events(run: Run, prior: Floats) -> Findings:
+def weigh_events(run: Run, prior: Floats, *, polish: bool = True) -> Findings:
     """Find the likeliest shocks, and the probability of every other."""
-    return _search(run, prior, True, True)
+    return _search(run, prior, polish, True)
 
 
 def _search(run: Run, prior: Floats, polish: bool, weigh: bool) -> Findings:

@@ -21,6 +21,8 @@ MODEL = either(
 )
 OUTLIER_RATE = HAZARD = 0.005  # the usual priors, for each row
 _MOST_OUTLIERS = 0.05  # of the rows; more would be the noise's own shape
+_PRIOR_ROWS = 100
+_RATE_ROUNDS = 8  # each about halves what is left to gain
 
 
 def stated_model(model: Component | str) -> Component:
@@ -97,11 +99,16 @@ def fit_model(
 
 
 def learn_outlier_rate(run: Run, hazard: float) -> float:
-    """One step of EM from the usual rate, as if one more outlier had been seen at that rate.
+    """By EM from the usual rate, which counts for as much as `_PRIOR_ROWS` rows.
 
-    It never falls below the usual one, since a clean history does not promise a clean future.
+    Half of the wide shocks are too small to be seen, so one step would stop well short. It never
+    falls below the usual rate, since a clean history does not promise a clean future.
     """
     found = weigh_events(run, log_prior_odds(run.space, OUTLIER_RATE, hazard))
-    n_observed = np.count_nonzero(~np.isnan(run.y))
-    rate = (1 + found.probability[:, 0].sum()) / (1 / OUTLIER_RATE + n_observed)
-    return float(np.clip(round(rate, 4), OUTLIER_RATE, _MOST_OUTLIERS))
+    probability, rate = found.probability[~np.isnan(run.y), 0], OUTLIER_RATE
+    for _ in range(_RATE_ROUNDS):
+        scaled = probability * rate / OUTLIER_RATE
+        expected = np.sum(scaled / (scaled + (1 - probability) * (1 - rate) / (1 - OUTLIER_RATE)))
+        rate = (_PRIOR_ROWS * OUTLIER_RATE + expected) / (_PRIOR_ROWS + len(probability))
+        rate = min(max(rate, OUTLIER_RATE), _MOST_OUTLIERS)
+    return round(float(rate), 4)

@@ -75,7 +75,7 @@ def log_evidence(run: Run, prior: Floats) -> float:
 
     It is the likeliest set's mass over its posterior probability, taken cell by cell.
     """
-    found = weigh_events(run, prior)
+    found = weigh_events(run, prior, polish=False)
     present, probability = found.wide > 0, found.probability
     moved = maximum_filter1d(present[:, 1:].any(axis=1), 4 * REACH + 1)  # those same breaks
     others = probability[:, 0] @ ~present[:, 0] + probability[~moved, 1:].sum()

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ from .._statespace.conditioning import forecast_moments
 from .._statespace.drift import FAINT, Rival, averaged
 from .._statespace.run import Run
 from .._statespace.search import Findings, weigh_events
+from .._statespace.space import StateSpace
 from .._support.records import stored_as
 from ._collapsed import TwoFilters, cases_of, first_bank, leader, vague_variance
 from ._errors import MixtureModel
@@ -70,6 +71,10 @@ class PosteriorMode(Engine[Bank, Belief]):
     @cached_property
     def _two_filters(self) -> TwoFilters:
         return TwoFilters(self.model)
+
+    @cached_property
+    def _rival_spaces(self) -> list[StateSpace]:
+        return [self.model.space.with_values(rival.values) for rival in self.rivals]
 
     def start(self) -> tuple[Bank, Belief]:
         space = self.model.space
@@ -159,8 +164,9 @@ class PosteriorMode(Engine[Bank, Belief]):
         found = weigh_events(start, prior)
         if self.rivals and found.probability[:, 1:].max(initial=0.0) > FAINT:
             known = run.with_wide(found.wide)
-            each = averaged(self.rivals, lambda v: weigh_events(known.at(v), prior).probability)
-            found = found._replace(probability=each)
+            rivals = (replace(known, space=space) for space in self._rival_spaces)
+            each = (weigh_events(rival, prior, polish=False).probability for rival in rivals)
+            found = found._replace(probability=averaged(self.rivals, each))
         shares = wide_shares(model, run.with_wide(found.wide), self.max_iter, self.tol)
         return found._replace(probability=found.probability * shares)
 

@@ -64,8 +64,8 @@ class RobustDLMDetector(Detector):
     noise_variance : float, optional
         In the data's units. ``None`` learns it.
     outlier_rate : float, optional
-        Prior probability of an outlier at each row. ``None`` is 0.005, or more for a series that
-        shows more.
+        Prior probability of an outlier at each row. ``None`` is 0.005, or under mixture tails more
+        for a series that shows more.
     hazard : float, default=0.005
         The same for a break.
     n_particles : int, default=1000
@@ -203,7 +203,7 @@ class RobustDLMDetector(Detector):
     def _learn(self, sample: Sample) -> Engine[Any, Any]:
         rate = OUTLIER_RATE if self.outlier_rate is None else self.outlier_rate
         run = fit_model(self.model, sample, self.noise_variance, rate, self.hazard).run
-        if self.outlier_rate is None:
+        if self.outlier_rate is None and self.tails == "mixture":  # Student's tails are learnt too
             rate = learn_outlier_rate(run, self.hazard)
         tails = HeavyTails.around(run, self.tails == "student", rate, self.hazard)
         depth = 1 + (LONGEST_LAG if self.lag is None else self.lag) * (self.method == "smc")

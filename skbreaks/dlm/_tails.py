@@ -29,6 +29,7 @@ from ._kernels.tallies import Tally
 FREEDOMS = np.geomspace(1.5, 60, 16)  # the degrees of freedom that Student's tails may have
 _CELLS = 3.0 ** np.arange(-1, 6)  # values of 1/ω
 _STEEP, _STEEP_SHARE = 40.0, 0.2  # slope changes vary so much in size that they get a wider case
+_MOST_PRIOR_ROWS = 200.0  # behind the common scale, so that a stream can still revise it
 
 
 @stored_as("heavy tails")
@@ -64,7 +65,7 @@ class HeavyTails:
         spread[free] = _log_errors(run.at(values))[free]
         if 0 in free and 2 * values[0] > space.forecast_variance:
             spread[0] = 0.0 if scaled else 0.3
-        rows = min(n / 2, 50.0) + 2 if scaled else 0.0
+        rows = min(n / 2, _MOST_PRIOR_ROWS) + 2 if scaled else 0.0
         return cls(
             space.with_values(values), spread, rows, student, outlier_rate, hazard, tempered=True
         )

@@ -167,14 +167,14 @@ class SystemsEngine(ResetEngine):
         return replace(self, spaces=((self.spaces[0][0].with_values(values),),), rivals=())
 
     def _probabilities(self, anchor: Anchor, window: Window, smoothed: Smoothed) -> Floats:
-        def given(values: Floats) -> Floats:
-            return probabilities(
-                self.at(values).segments(window.rows).smooth(anchor.runs).rows, window
-            )
-
         if not self.rivals or smoothed.rows.reset.max() < FAINT:
             return probabilities(smoothed.rows, window)
-        return averaged(self.rivals, given)
+        each = (e.segments(window.rows).smooth(anchor.runs).rows for e in self._rival_engines)
+        return averaged(self.rivals, (probabilities(rows, window) for rows in each))
+
+    @cached_property
+    def _rival_engines(self) -> list["SystemsEngine"]:
+        return [self.at(rival.values) for rival in self.rivals]
 
     def describe(self, rows: Rows, smoothed: Summary, filtered: Summary) -> Estimates:
         (mean, std, states), causal = self._read(smoothed.moments), self._read(filtered.moments)

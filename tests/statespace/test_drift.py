@@ -5,6 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from skbreaks import PosteriorModeMixture, ResetLDS
+from skbreaks._statespace.drift import quadrature
 from skbreaks.components import Level
 
 
@@ -39,3 +40,12 @@ def test_a_break_that_drift_could_explain_is_less_sure_than_under_the_estimated_
             averaged.append(fitted.predict_proba(X)[45:56, 2].sum())
     assert len(estimated) >= 3
     assert np.mean(averaged) < np.mean(estimated) - 0.1
+
+
+@pytest.mark.parametrize("sharpness", [0.1, 3.0, 500.0])
+def test_a_few_rivals_keep_the_moments_of_the_grid(sharpness):
+    points = np.linspace(0.0, 6.0, 7)
+    weights = softmax(-sharpness * np.abs(points - 2))
+    nodes, shares = quadrature(points, weights)
+    assert len(nodes) == 3
+    assert shares @ np.vander(nodes, 6) == pytest.approx(weights @ np.vander(points, 6))

@@ -50,4 +50,4 @@ def test_a_doubtful_value_is_likelier_an_outlier_in_a_series_that_has_many(make)
     stated, learnt = (make("level", outlier_rate=rate) for rate in (0.005, None))
     assert_allclose(learnt.fit(clean).predict_proba(clean), stated.fit(clean).predict_proba(clean))
     odds = [logit(each.fit(spiky).predict_proba(spiky)[150, 1]) for each in (stated, learnt)]
-    assert np.exp(odds[1] - odds[0]) == pytest.approx(17 / 500 / 0.005, rel=0.4)
+    assert np.exp(odds[1] - odds[0]) == pytest.approx(15 / 300 / 0.005, rel=0.4)
