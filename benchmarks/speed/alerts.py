@@ -33,7 +33,7 @@ def lone(make, n=2048):
     compare(f"{make.__name__}, a dated row", monitored(model, rows[300:]) / n, "extend", extend())
 
 
-def fleet(make, n_series=1000, n=512):
+def fleet(make, n_series=1000, n=1024):
     wide = hourly(HISTORY + n, n_series)
     model = make().fit(stacked(wide[:HISTORY]))
     each = monitored(model, [stacked(wide[k : k + 1]) for k in range(HISTORY, len(wide))])

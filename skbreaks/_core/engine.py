@@ -82,7 +82,7 @@ class Engine(ABC, Generic[Head, Anchor]):
     def sweep(
         self, anchor: Anchor, head: Head, window: Window, n_seen: int
     ) -> tuple[Head, Floats, Evidence[Anchor]] | None:
-        """For a whole series: `advance` over all but the first ``n_seen`` rows, and `smooth`.
+        """`advance` over all but the window's first ``n_seen`` rows, and `smooth`.
 
         An engine whose smoother filters anyway saves a pass by returning the results of both.
         """

@@ -18,7 +18,7 @@ from .._input.table import Table
 from .._kernels.compiler import Flags, Floats, Integers, kernel
 from .fleet import Fleet, Part
 
-BLOCK = 128  # rows that may wait for each member, on average
+BLOCK = 256  # rows that may wait for each member, on average
 _MOST_CALLS = 4096
 _LONGEST_STRIDE = 1000
 _NEVER = 2**62

@@ -86,7 +86,7 @@ class History:
             _usual(log_density, steps),
             stage.n_rows - n,
             _refresh_after(stage),
-            stage.n_rows + min(n, capacity // 2),
+            stage.n_rows + min(n, capacity),
             0,
         )
 
@@ -136,7 +136,7 @@ def _review(track: Track, learner: Learner) -> tuple[Track, list[Event]]:
     if count >= history.next_search:
         n = len(history.rows.values)
         # The longer a model has fitted, the less likely is a pattern that it lacks.
-        wait = max(min(n, history.capacity // 2), count - history.began)
+        wait = max(n, count - history.began)
         history = replace(history, next_search=count + wait)
         track = replace(track, history=history)
         if _has_new_pattern(stage, history, learner) and (passage := _relearn(track, n, learner)):
@@ -242,7 +242,7 @@ def _latest(rows: Rows, n: int) -> Rows:
 
 def _log_steps(values: Floats, previous: float) -> Floats:
     """Of the first column, and NaN where it has not moved: a flat stretch says nothing of noise."""
-    steps = np.abs(np.diff(values[:, 0], prepend=previous))
+    steps = np.abs(values[:, 0] - np.append(previous, values[:-1, 0]))
     return np.log(np.where(steps > 1e-9, steps, np.nan))
 
 

@@ -158,17 +158,17 @@ class Track:
         first, n = 0, len(rows.values)
         while seen < n:
             stop = min(first + lag + 1, n)
-            head, log_density = self.filter(head, rows.cut(seen, stop))
-            densities.append(log_density)
-            seen = stop
-            reach(seen, n)
             if stop - first > lag:
                 window = _window(rows.cut(first, stop), backlog, stride, detailed)
-                evidence = self.engine.smooth(anchor, head, window)
+                head, log_density, evidence = self._sweep(anchor, head, window, seen - first)
                 events, piece, anchor, backlog = self._settle(evidence, window, backlog)
                 settled += self._placed([e for e in events if e.row < stride], window.rows)
                 pieces += [piece] if detailed else []
                 first += stride
+            else:
+                head, log_density = self.filter(head, rows.cut(seen, stop))
+            densities.append(log_density)
+            reach(seen := stop, n)
         track = self._moved(head, anchor, _tail(rows, first), backlog)
         if detailed and first < n:
             evidence, events = track._look(detailed=True)
@@ -234,11 +234,7 @@ class Track:
     def _smooth_whole(self, rows: Rows, seen: int, detailed: bool) -> Passage:
         n_settling = max(len(rows.values) - self.engine.window // 2, 0)
         window = _window(rows, self.backlog, n_settling, detailed)
-        if swept := self.engine.sweep(self.anchor, self.head, window, seen):
-            head, log_density, evidence = swept
-        else:
-            head, log_density = self.filter(self.head, rows.cut(seen))
-            evidence = self.engine.smooth(self.anchor, head, window)
+        head, log_density, evidence = self._sweep(self.anchor, self.head, window, seen)
         events, piece, anchor, backlog = self._settle(evidence, window, self.backlog)
         settled = self._placed([event for event in events if event.row < n_settling], rows)
         held = self._placed([event for event in events if event.row >= n_settling], rows)
@@ -247,6 +243,15 @@ class Track:
         )
         pieces = [piece._replace(n_rows=len(rows.values))] if detailed else []
         return Passage(track, settled, log_density, pieces)
+
+    def _sweep(
+        self, anchor: Any, head: Any, window: Window, n_seen: int
+    ) -> tuple[Any, Floats, Evidence[Any]]:
+        """Filter the window's new rows and weigh them all, in one pass if the engine can."""
+        if swept := self.engine.sweep(anchor, head, window, n_seen):
+            return swept
+        head, log_density = self.filter(head, window.rows.cut(n_seen))
+        return head, log_density, self.engine.smooth(anchor, head, window)
 
     def _pool(self, rows: Rows, backlog: Backlog) -> Pool:
         return Pool(self.threshold, rows.observed, rows.positions, backlog)

@@ -229,8 +229,7 @@ def local_seconds(times: Any) -> Any:
 
 def raw(times: pd.Index) -> tuple[Integers, int]:
     """Dates or spans as counts, in UTC if they have a zone, and the nanoseconds in one count."""
-    array = times.array
-    return array.asi8, _NANOSECONDS[array.unit]
+    return times.asi8, _NANOSECONDS[times.unit]
 
 
 def utc_offsets(times: pd.Index) -> Any:
@@ -259,6 +258,6 @@ def joined(indexes: Sequence[pd.Index]) -> pd.Index:
     first = indexes[0]
     if type(first) is not pd.DatetimeIndex:
         return first.append(list(indexes[1:]))
-    counts = np.concatenate([index.array.asi8 for index in indexes])
+    counts = np.concatenate([index.asi8 for index in indexes])
     times = pd.DatetimeIndex(counts.view(f"datetime64[{first.unit}]"), name=first.name)
     return times if first.tz is None else times.tz_localize("UTC").tz_convert(first.tz)

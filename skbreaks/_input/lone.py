@@ -24,8 +24,8 @@ def dated_row(X: Any, schema: Schema) -> tuple[Floats, pd.Index] | None:
         return None
     index = X.index
     if type(index) is pd.DatetimeIndex:
-        counts = index.array.asi8
-        if counts.size != 1 or counts[0] == NO_TIME or schema.time is not None:
+        counts = index.asi8
+        if counts.size != 1 or counts.item() == NO_TIME or schema.time is not None:
             return None
         names = as_tuple(X.columns) if kind is pd.DataFrame else (0 if X.name is None else X.name,)
         values = X.to_numpy()

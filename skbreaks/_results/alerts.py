@@ -94,15 +94,15 @@ class Monitor(NamedTuple):
             if learning:
                 draft.seen[series[draft.states[series, w.AGE] == 0]] = -1
             new = draft.seen[series] < 0
-            if new.any():
+            if np.count_nonzero(new):
                 draft = draft._begin(arrivals, new, outlook)
             draft.seen[series] = arrivals.positions  # each series' last entry is assigned last
             entries = draft._entries(arrivals)
             if learning:
                 new &= arrivals.positions > draft.seen[series] - _LEARNT_ROWS
                 entries = [each[new] if len(each) else each for each in entries]
+                n_incidents = draft.states[entries[0], w.N_INCIDENTS]
             out = np.zeros((len(entries[0]), w.N_RESULTS))
-            n_incidents = draft.states[entries[0], w.N_INCIDENTS]
             n_alerts = w.watch(draft.states, draft.rings, *entries, limit, out)  # type: ignore[call-arg]
             if learning:
                 draft.states[entries[0], w.AGE] = 0.0
@@ -122,7 +122,9 @@ class Monitor(NamedTuple):
         """A draft, with room for any new series. The methods below may write to it."""
         states, rings, coefficients, seen, opened = self
         if n_series <= len(seen):
-            return Monitor(*(each.copy() for each in self))  # type: ignore[arg-type]
+            return Monitor(
+                states.copy(), rings.copy(), coefficients.copy(), seen.copy(), opened.copy()
+            )
         return Monitor(
             _grown(states, n_series, 0, 0.0),
             _grown(rings, n_series, 0, np.nan),
