@@ -10,7 +10,7 @@ from .._input.rows import FACTOR, FLOOR, FRESH, N_NOTES, OFFSET, Sample
 from .._input.scaling import Scaling
 from .._kernels.compiler import Floats
 from .._support.records import stored_as
-from .folding import filled, learn_term
+from .folding import filled, folded_share, learn_term
 from .pattern import Request, choose_terms, offered_terms, relearn_terms, roughness
 from .scales import COUNTS, Scale, candidate_scales
 from .terms import PARTIAL, REGRESSORS, Moments, Term
@@ -208,7 +208,9 @@ def _loudness(terms: list[Term], standard: Floats, moments: Moments) -> Term | N
     logs = np.where(np.isnan(standard), np.nan, np.log(squares + _QUIETEST))
     best, best_gain = None, _NOISE_PENALTY
     for term in whole:
-        if learnt := learn_term(term, logs, moments):
+        share = folded_share(term, logs, moments)
+        hopeless = share < -np.expm1(-4 * best_gain / len(x))
+        if not hopeless and (learnt := learn_term(term, logs, moments)):
             spreads = np.nanvar(logs), np.nanvar(logs - learnt[1])
             # Neighbouring squares share their rows, so they count for half.
             gain = len(x) / 4 * np.log((spreads[0] + _TINY) / (spreads[1] + _TINY))

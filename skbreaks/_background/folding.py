@@ -21,6 +21,7 @@ _CLIP = 2.5  # standard deviations, beyond which a value pulls no harder on an a
 _DISCOUNTS = 1.0, 0.9, 0.8, 0.65, 0.5, 0.3  # of a cycle's weight, for each cycle between
 _YEARLY = 0.8  # the most for monthly and quarterly totals: about X-11's 3 × 9 seasonal filter
 _NEARBY = 7  # cycles in a median that follows a changing pattern
+_FAINT = 1.5  # the t statistic under which a regressor is not tried
 _CELLS = 40  # from which each slot's standard deviation is measured
 
 
@@ -55,6 +56,14 @@ def learn_term(term: Term, values: Floats, moments: Moments) -> tuple[Term, Floa
     return term._replace(table=table), effect
 
 
+def folded_share(term: Term, values: Floats, moments: Moments) -> float:
+    """The share of the variance that the slots' own means hold: a quick bound on a term's gain."""
+    seen = ~np.isnan(values)
+    slot, x = term.place(moments)[0][seen], values[seen] - values[seen].mean()
+    held = np.bincount(slot, x) ** 2 / np.maximum(np.bincount(slot), 1)
+    return float(held.sum() / (x @ x + 1e-300))
+
+
 def filled(values: Floats) -> Floats:
     """With straight lines across the gaps."""
     seen = ~np.isnan(values)
@@ -87,6 +96,14 @@ def median(values: Floats) -> float:
     """As numpy's, with less overhead."""
     ordered = np.sort(values)
     return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
+def quantile(values: Floats, level: float) -> float:
+    """Likewise, ignoring NaN."""
+    ordered = np.sort(values[values == values])
+    below, part = divmod(level * (len(ordered) - 1), 1)
+    low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+    return float(low + part * (high - low))
 
 
 def _medians(matrix: Floats) -> Floats:
@@ -169,7 +186,10 @@ def _bands(matrix: Floats, keep_mean: bool) -> Iterator[Floats]:
 
 
 def _regress(term: Term, values: Floats, moments: Moments) -> tuple[Term, Floats] | None:
-    """Fit a coefficient robustly, on changes from which a year's earlier change is taken away."""
+    """Fit a coefficient robustly, on changes from which a year's earlier change is taken away.
+
+    None if it is too faint to be worth learning the year again for.
+    """
     regressor, lag = term.regressor(moments), round(term.period)
     x, y = (np.diff(each[lag:] - each[:-lag]) for each in (regressor, values))
     x, y = x[~np.isnan(y)], y[~np.isnan(y)]
@@ -180,4 +200,7 @@ def _regress(term: Term, values: Floats, moments: Moments) -> tuple[Term, Floats
         errors = np.abs(y - coefficient * x)
         weights = x / np.maximum(errors / (3 * median(errors) + 1e-12), 1.0)
         coefficient = float(weights @ y / (weights @ x))
+    scores = weights * (y - coefficient * x)
+    if abs(weights @ y) < _FAINT * np.sqrt(scores @ scores):
+        return None
     return term._replace(table=np.array([coefficient])), coefficient * regressor

@@ -8,7 +8,7 @@ from .._input.rows import Sample
 from .._kernels.compiler import Floats
 from .._statespace.seasons import seasons_in
 from ..components import Calendar, Component, Level, Seasonal, Sum
-from .folding import filled, learn_term, median, trend
+from .folding import filled, learn_term, median, quantile, trend
 from .terms import PERIOD_OF, REGRESSORS, YEAR, Moments, Term, calendar_terms, row_term
 
 _PENALTY = 3.0  # the gain in log likelihood that a term must bring
@@ -133,7 +133,7 @@ def _explained(before: Floats, after: Floats, period: float) -> float:
     Where the noise is uneven a few stretches decide that share, and the rows count for fewer.
     """
     left = [x - trend(x, period, False) for x in (before, after)]
-    limit = max(np.nanquantile(np.abs(left[0]), 0.99), np.nanmax(np.abs(before - after)))
+    limit = max(quantile(np.abs(left[0]), 0.99), np.nanmax(np.abs(before - after)))
     whole, rest = (np.nan_to_num(np.minimum(np.abs(x), limit) ** 2) for x in left)
     each = np.add.reduceat(rest, np.arange(_STRETCHES) * len(rest) // _STRETCHES) + 1e-100
     evenness = each.mean() ** 2 / (each**2).mean()
