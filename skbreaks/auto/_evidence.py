@@ -24,6 +24,9 @@ CHANNELS = (
     Channel(BREAK, "variance", 30),
 )
 _FAINT = 1.7  # given the other events, a break with this t statistic is as likely false as not
+# No rival is the truth, and drift of another shape can pass for a break. So a break's odds are
+# raised to this power and multiplied by this factor, which the calibration benchmark supports.
+_TEMPER, _DOUBT = 0.75, 0.85
 _FAINT_CHANCE = 0.03  # of an unreported jump on a row, at which half of it is allowed for
 _LEAD_IN = 5  # rows by which a break's date may precede its ramp
 _SEEN_OVER = 25  # rows on each side, over which a change of variance is measured
@@ -127,6 +130,8 @@ class Findings(NamedTuple):
             weight = 1 / (1 + (_FAINT**2 / max(evidence, 1e-6)) ** 4) if tested else 1.0
             if event.component == "variance":
                 weight = habits.clears(abs(size) * np.sqrt(_SEEN_OVER / 2))
+            elif event.kind == BREAK:
+                weight *= _tempered(event.probability) / event.probability
             effects.append(
                 Effect(float(size * self.unit), duration=event.duration, weight=float(weight))
             )
@@ -159,3 +164,8 @@ class Findings(NamedTuple):
         last = len(self.scale) - 1
         before, after = np.maximum(rows - _SEEN_OVER, 0), np.minimum(rows + _SEEN_OVER, last)
         return np.sqrt(self.scale[before]), np.sqrt(self.scale[after])
+
+
+def _tempered(probability: float) -> float:
+    odds = _DOUBT * probability**_TEMPER
+    return odds / (odds + max(1 - probability, 0.0) ** _TEMPER)
