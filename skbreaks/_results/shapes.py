@@ -121,7 +121,9 @@ class Shapes(NamedTuple):
         values, row = self.values[:, column], shift.row
         before = values[max(row - 2 * _STEADY, 0) : row]
         after = values[row : row + min(self.longest, 3 * _STEADY) + 3 * _STEADY]
-        if len(before) < 2 * _STEADY or np.isnan(before).any() or len(after) <= 3 * _STEADY:
+        if len(before) < 2 * _STEADY or np.isnan(before).any():
+            return None
+        if len(after) < shift.duration + 3 * _STEADY:
             return None
         away = (after - np.median(before[_STEADY:])) / shift.size
         length = int(np.argmax(away[shift.duration :] < _LEFT_OVER)) + shift.duration

@@ -1,0 +1,64 @@
+"""From an engine's events to those that people see, on evidence that is written out."""
+
+import numpy as np
+import pytest
+
+from skbreaks._results.events import Backlog, Pool
+from skbreaks._results.evidence import BREAK, NOISE, OUTLIER, Channel, Effect, Event, Evidence
+from skbreaks._results.restless import notable
+from skbreaks._results.shapes import Shapes
+
+ROWS = np.arange(300)
+
+
+def shift(row, size, duration=1):
+    return Event(row, BREAK, "level", 1.0, row, row, size, 0, duration)
+
+
+def outline(events):
+    return [(event.row, event.kind, event.duration) for event in events]
+
+
+def merged(values, *events):
+    return outline(Shapes(50, values[:, None], ROWS, True).merged(list(events)))
+
+
+def test_a_shift_that_drift_takes_back_is_an_outlier_until_a_fifth_is_left():
+    values = 10 * 0.8 ** np.abs(ROWS - 100) * (ROWS >= 100)
+    assert merged(values, shift(100, 10.0)) == [(100, OUTLIER, 8)]
+    assert merged(values + 5 * (ROWS >= 100), shift(100, 15.0)) == [(100, BREAK, 1)]
+
+
+@pytest.mark.parametrize("duration", [30, 48, 120])
+def test_a_ramp_of_any_length_stays_a_break(duration):
+    values = np.clip(ROWS - 99.0, 0, duration)
+    assert merged(values, shift(100, duration, duration)) == [(100, BREAK, duration)]
+
+
+@pytest.mark.parametrize(
+    ("size", "expected"),
+    [(5.0, [(100, BREAK, 2)]), (-5.0, [(100, OUTLIER, 1), (101, BREAK, 1)])],
+)
+def test_an_outlier_on_the_way_to_a_shift_is_its_first_row(size, expected):
+    outlier = Event(100, OUTLIER, "noise", 1.0, 100, 100, size)
+    values = 10.0 * (ROWS > 100) + size * (ROWS == 100)
+    assert merged(values, outlier, shift(101, 10.0)) == expected
+
+
+def test_a_tall_stay_in_a_restless_series_becomes_an_outlier_and_does_not_vanish():
+    values = np.random.default_rng(0).standard_normal(300) + 40 * ((ROWS >= 100) & (ROWS < 110))
+    events = notable([shift(100, 40.0), shift(110, -40.0)], values, 0.9, 0.5, 50)
+    assert outline(events) == [(100, OUTLIER, 10)]
+
+
+def test_two_breaks_within_reach_do_not_share_one_probability():
+    probability = np.zeros((300, 2))
+    probability[[100, 104], 1] = 0.9, 0.8
+    evidence = Evidence(
+        [NOISE, Channel(BREAK, "level", 10)],
+        probability,
+        lambda events: [Effect(1.0) for _ in events],
+        None,
+    )
+    events = Pool(0.5, ROWS >= 0, ROWS, Backlog.empty()).find_events(evidence)
+    assert [(event.row, event.probability) for event in events] == [(100, 0.9), (104, 0.8)]
