@@ -31,10 +31,10 @@ def _hook(declaration: Callable[..., Any]) -> Any:
     """Let each segment model supply a `step` for this, with ``@hook.register(Model)``."""
     hook = singledispatch(declaration)
 
-    @overload(hook, jit_options=AS_STEP)
+    # The step's source is compiled as the overload itself. A call to it would compile it twice.
+    @overload(hook, jit_options=AS_STEP, strict=False)
     def choose(model, *arguments):  # type: ignore[no-untyped-def]
-        chosen = hook.dispatch(model.instance_class)
-        return lambda model, *arguments: chosen(model, *arguments)
+        return hook.dispatch(model.instance_class).py_func
 
     return hook
 
