@@ -16,3 +16,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the families that share few kernels with the others.
+
+    A second worker starts halfway down the list, at the contract, and compiles the rest meanwhile.
+    """
+    items.sort(key=lambda item: item.path.parent.name not in ("cointegration", "particles"))

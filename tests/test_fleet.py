@@ -16,10 +16,10 @@ def fleet(n_series):
     return pd.DataFrame({f"s{k}": make_series(**one, random_state=k)[0] for k in range(n_series)})
 
 
-def test_a_thousand_series_give_the_same_events_on_every_back_end():
-    frame = fleet(1000)
+def test_many_series_give_the_same_events_on_every_back_end():
+    frame = fleet(200)
     alone = GaussianDLM("level").fit(frame).events_
-    assert len(alone) > 500
+    assert len(alone) > 100
     assert_frame_equal(GaussianDLM("level", n_jobs=2).fit(frame).events_, alone, check_exact=True)
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     with (

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from .._core.detector import Detector
 from .._support.parallel import for_each
 from .._support.records import restore_state, stored_state
+from ..components import Level
 from ..dlm import GaussianDLM, PosteriorModeMixture
 
 _DEFAULT = PosteriorModeMixture
@@ -61,7 +62,8 @@ class Wrapper:
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return the settings with which sktime's own checks run."""
-        return [{"estimator": GaussianDLM("level")}, {"estimator": PosteriorModeMixture("level")}]
+        causal = PosteriorModeMixture(Level(0.1), noise_variance=1.0, lag=0)
+        return [{"estimator": GaussianDLM("level")}, {"estimator": causal}]
 
 
 def is_panel(X: Any) -> bool:
