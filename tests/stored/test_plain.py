@@ -48,6 +48,8 @@ def test_an_index_and_a_column_keep_their_values_and_types(name):
 
 def test_a_zone_of_dateutil_comes_back_by_its_name():
     time = pd.Timestamp("2024-07-01", tz="UTC").tz_convert("dateutil/Europe/Paris")
+    if time.tz is None:
+        pytest.skip("this pandas cannot read the zones of this dateutil")
     assert (there_and_back(time), str(there_and_back(time).tz)) == (time, "Europe/Paris")
 
 
