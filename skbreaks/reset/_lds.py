@@ -29,6 +29,8 @@ from ._correlation import noise_covariance
 from ._states import as_stated, broad_prior, correlation_of, fit_columns, system_attributes
 from ._systems import SystemsEngine
 
+_EVIDENCE_HYPOTHESES = 10  # enough to weigh one amount of drift against another
+
 
 @public("skbreaks")
 class ResetLDS(Detector):
@@ -197,8 +199,10 @@ class ResetLDS(Detector):
         if len(runs) > 1:
             return engine
 
+        pruned = replace(engine, max_hypotheses=_EVIDENCE_HYPOTHESES)
+
         def log_evidence(values: Floats) -> float:
-            segments = engine.at(values).segments(rows)
+            segments = pruned.at(values).segments(rows)
             return float(segments.filter(segments.start()).log_density.sum())
 
         return replace(engine, rivals=drift_posterior(runs[0], log_evidence))
