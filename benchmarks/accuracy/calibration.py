@@ -75,7 +75,7 @@ def reliability(events):
     )
 
 
-def main(data=None, draws=1000):
+def main(data=None, draws=2000):
     makers = {
         "PosteriorModeMixture": skbreaks.PosteriorModeMixture,
         "ResetLDS": skbreaks.ResetLDS,
