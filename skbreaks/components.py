@@ -5,6 +5,10 @@ immutable values. A variance left as ``None`` is learnt; a number fixes it, in t
 
 >>> Trend(slope_variance=0) + Seasonal(12)
 Trend(slope_variance=0) + Seasonal(period=12)
+
+References
+----------
+Durbin and Koopman (2012). Time Series Analysis by State Space Methods, second edition, chapter 3.
 """
 
 from collections.abc import Hashable, Iterable
@@ -33,7 +37,17 @@ __all__ = [
 
 @dataclass(frozen=True, repr=False)
 class Component:
-    """The base of every component, and of sums of them."""
+    """The base of every component, and of sums of them.
+
+    See Also
+    --------
+    Custom : A component of your own, given by its matrices.
+
+    Examples
+    --------
+    >>> (Level() + Seasonal(7)).parts
+    (Level(), Seasonal(period=7))
+    """
 
     @property
     def parts(self) -> tuple["Component", ...]:
@@ -61,7 +75,18 @@ class Component:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sum(Component):
-    """Components added together, as ``+`` returns them. Their order does not affect equality."""
+    """Components added together, as ``+`` returns them. Their order does not affect equality.
+
+    Parameters
+    ----------
+    terms : tuple of Component
+        No two alike, and at most one `Level` or `Trend`.
+
+    Examples
+    --------
+    >>> Level() + Seasonal(7) == Seasonal(7) + Level()
+    True
+    """
 
     terms: tuple[Component, ...]
 
@@ -88,12 +113,24 @@ class Sum(Component):
 
 @dataclass(frozen=True, repr=False)
 class Level(Component):
-    """A level that drifts as a random walk.
+    """A level that drifts as a random walk: the local level model.
 
     Parameters
     ----------
     variance : float, optional
         Of the level's step from one row to the next. 0 holds it constant between breaks.
+
+    See Also
+    --------
+    Trend : A level with a slope.
+
+    Examples
+    --------
+    >>> from skbreaks import GaussianDLM
+    >>> from skbreaks.datasets import load_nile
+    >>> model = GaussianDLM(Level(variance=1000)).fit(load_nile())
+    >>> round(model.parameters_["level_variance"])
+    1000
     """
 
     variance: float | None = None
@@ -101,12 +138,24 @@ class Level(Component):
 
 @dataclass(frozen=True, repr=False)
 class Trend(Component):
-    """A level that moves by a slope, both drifting as random walks.
+    """A level that moves by a slope, both drifting as random walks: the local linear trend.
 
     Parameters
     ----------
     level_variance, slope_variance : float, optional
         Of each one's step. ``level_variance=0`` gives a smooth trend.
+
+    See Also
+    --------
+    Level : The same without a slope.
+
+    Examples
+    --------
+    >>> from skbreaks import GaussianDLM
+    >>> from skbreaks.datasets import load_nile
+    >>> nile = load_nile()
+    >>> list(GaussianDLM(Trend(level_variance=0)).fit(nile).analyze(nile).components)
+    ['level', 'slope']
     """
 
     level_variance: float | None = None
@@ -126,6 +175,16 @@ class Seasonal(Component):
         step of the period an effect of its own.
     variance : float, optional
         Of the pattern's change at each row.
+
+    See Also
+    --------
+    Calendar : A pattern that follows dates, with holidays.
+    Cycle : An oscillation whose period is not exact.
+
+    Examples
+    --------
+    >>> monthly = Trend() + Seasonal(12)
+    >>> daily = Level() + Seasonal(7) + Seasonal(365.25, harmonics=3)
     """
 
     period: float
@@ -158,6 +217,10 @@ class Calendar(Component):
         improve the fit to cycles that they were not learnt from.
     holidays : list of dates, optional
         Days that share one effect. Include future ones for streams and forecasts.
+
+    See Also
+    --------
+    Seasonal : A period counted in rows, which needs no dates.
 
     Examples
     --------
@@ -198,7 +261,7 @@ def _as_days(dates: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True, repr=False)
 class Cycle(Component):
-    """A damped oscillation whose amplitude and phase wander, such as a business cycle.
+    """A damped oscillation whose amplitude and phase drift, such as a business cycle.
 
     Parameters
     ----------
@@ -208,6 +271,14 @@ class Cycle(Component):
         The share of the amplitude that survives each row, in (0, 1]. ``None`` learns it.
     variance : float, optional
         Of the shocks that keep it going.
+
+    See Also
+    --------
+    Seasonal : A pattern with an exact period.
+
+    Examples
+    --------
+    >>> business_cycle = Trend(level_variance=0) + Cycle(period=24)
     """
 
     period: float | None = None
@@ -228,6 +299,18 @@ class Autoregressive(Component):
     ----------
     order : int, default=1
         The number of coefficients. They and the variance are learnt.
+
+    See Also
+    --------
+    LaggedCoefficients : An autoregression whose coefficients change.
+
+    Examples
+    --------
+    >>> from skbreaks import GaussianDLM
+    >>> from skbreaks.datasets import load_nile
+    >>> nile = load_nile()
+    >>> list(GaussianDLM(Level(0) + Autoregressive(1)).fit(nile).analyze(nile).components)
+    ['level', 'autoregressive']
     """
 
     order: int = 1
@@ -244,6 +327,16 @@ class LaggedCoefficients(Component):
     ----------
     order : int, default=1
         How many earlier rows enter. A row with one of them missing teaches nothing.
+
+    See Also
+    --------
+    Autoregressive : Correlated noise, with constant coefficients.
+    skbreaks.JumpARDetector : Change points in a first-order coefficient.
+
+    Examples
+    --------
+    >>> from skbreaks import SwitchResetLDS
+    >>> switching_autoregression = SwitchResetLDS(LaggedCoefficients(2), n_regimes=3)
     """
 
     order: int = 1
@@ -260,6 +353,20 @@ class Regression(Component):
     ----------
     columns : label or list of labels
         Their names, or their numbers if X is an array. Coefficients are constant between breaks.
+
+    See Also
+    --------
+    skbreaks.BayesianCointegration : For a relation between series that are not stationary.
+
+    Examples
+    --------
+    >>> from skbreaks import GaussianDLM
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"temperature": rng.normal(15, 5, 200)})
+    >>> X["sales"] = 100 + 3 * X["temperature"] + rng.standard_normal(200)
+    >>> model = GaussianDLM(Level() + Regression("temperature")).fit(X)
+    >>> model.forecast(2, pd.DataFrame({"temperature": [10, 20]}))["mean"].round().tolist()
+    [130.0, 160.0]
     """
 
     columns: Any
@@ -286,6 +393,10 @@ class Custom(Component):
         Of the shock. ``None`` learns one variance for each state.
     name : str, default="custom"
         What tables and events call it.
+
+    See Also
+    --------
+    skbreaks.particles.Model : For a model that is nonlinear or not Gaussian.
 
     Examples
     --------

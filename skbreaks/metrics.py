@@ -48,7 +48,20 @@ def event_precision(
 ) -> float:
     """The share of found events that match a true one, of any annotator; 1 if none was found.
 
-    The parameters are those of `event_f1`.
+    Parameters
+    ----------
+    truth, found, margin, kind, with_start
+        As in `event_f1`.
+
+    Returns
+    -------
+    float
+        From 0 to 1. Greater is better.
+
+    See Also
+    --------
+    event_recall : Counts the misses instead.
+    false_alarm_rate : Counts false events for each row.
 
     Examples
     --------
@@ -64,7 +77,20 @@ def event_recall(
 ) -> float:
     """The share of true events that were found, averaged over annotators; 1 if there is none.
 
-    The parameters are those of `event_f1`.
+    Parameters
+    ----------
+    truth, found, margin, kind, with_start
+        As in `event_f1`.
+
+    Returns
+    -------
+    float
+        From 0 to 1. Greater is better.
+
+    See Also
+    --------
+    event_precision : Counts the false events instead.
+    detection_delay : How soon the events were found.
 
     Examples
     --------
@@ -92,8 +118,22 @@ def event_f1(
     kind : "outlier" or "break", optional
         Score only events of this kind. Plain positions are taken to be of it.
     with_start : bool, default=False
-        Count row 0 as a break on both sides, as the Turing change point benchmark does
-        (van den Burg and Williams 2020, arXiv:2003.06222).
+        Count row 0 as a break on both sides, as the Turing change point benchmark does.
+
+    Returns
+    -------
+    float
+        From 0 to 1. Greater is better.
+
+    See Also
+    --------
+    segment_cover : Compares segments, and needs no margin.
+    event_scorer : The same as a scikit-learn scorer.
+
+    References
+    ----------
+    van den Burg and Williams (2020). An evaluation of change point detection algorithms.
+    arXiv:2003.06222.
 
     Examples
     --------
@@ -118,8 +158,21 @@ def false_alarm_rate(
 ) -> float:
     """Found events that match no true one, of any annotator, per row.
 
-    ``n_rows`` is the length of the series, and may be left out if ``found`` is an Analysis. The
-    other parameters are those of `event_f1`.
+    Parameters
+    ----------
+    truth, found, margin, kind
+        As in `event_f1`.
+    n_rows : int, optional
+        The length of the series. It may be left out if ``found`` is an Analysis.
+
+    Returns
+    -------
+    float
+        False alarms for each row. Less is better.
+
+    See Also
+    --------
+    detection_delay : What a lower rate costs.
 
     Examples
     --------
@@ -135,9 +188,29 @@ def segment_cover(truth: Any, found: Any, n_rows: int | None = None) -> float:
     """How well the segments between found breaks cover the true ones, from 0 to 1.
 
     Each true segment scores its best Jaccard overlap with a found one. The scores are averaged by
-    length, and then over annotators (van den Burg and Williams 2020, arXiv:2003.06222). Outliers
-    are ignored, and a break in any series ends a segment. ``n_rows`` is the length of the series,
-    and may be left out if ``found`` is an Analysis.
+    length, and then over annotators. Outliers are ignored, and a break in any series ends a
+    segment.
+
+    Parameters
+    ----------
+    truth, found
+        As in `event_f1`.
+    n_rows : int, optional
+        The length of the series. It may be left out if ``found`` is an Analysis.
+
+    Returns
+    -------
+    float
+        From 0 to 1. Greater is better.
+
+    See Also
+    --------
+    event_f1 : Compares the change points themselves.
+
+    References
+    ----------
+    van den Burg and Williams (2020). An evaluation of change point detection algorithms.
+    arXiv:2003.06222.
 
     Examples
     --------
@@ -159,6 +232,22 @@ def detection_delay(
     ``max_delay``, so that a detector gains nothing by ignoring hard ones. With no true event the
     delay is 0. A detector that looks ahead dates an event earlier than it learns of it: to measure
     its delay, pass as ``found`` the rows at which a stream first reported each event.
+
+    Parameters
+    ----------
+    truth, found, kind
+        As in `event_f1`.
+    max_delay : int, default=50
+        The most rows that one event can count for.
+
+    Returns
+    -------
+    float
+        In rows. Less is better.
+
+    See Also
+    --------
+    false_alarm_rate : What a shorter delay costs.
 
     Examples
     --------
@@ -189,6 +278,15 @@ def event_scorer(metric: Callable[..., float] = event_f1, **settings: Any) -> Ca
     metric : function of this module, default=event_f1
     **settings
         Passed to the metric, such as ``margin`` and ``kind``.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y)``, which gives a float.
+
+    See Also
+    --------
+    event_f1 : The default metric, and its settings.
 
     Examples
     --------

@@ -22,6 +22,17 @@ class ChartAnalysis(Analysis):
         standard deviations. A missing row leaves the statistic as it stood.
     limits : DataFrame
         Columns ``lower`` and ``upper``, in the statistic's units.
+
+    See Also
+    --------
+    skbreaks.Analysis : The attributes that every analysis has.
+
+    Examples
+    --------
+    >>> from skbreaks import ShewhartChart
+    >>> X = [[10.2], [14.0], [9.1]]
+    >>> ShewhartChart(target=10, sigma=1).fit(X).analyze(X).limits.iloc[0].round().to_dict()
+    {'lower': 7.0, 'upper': 13.0}
     """
 
     statistic: pd.Series | pd.DataFrame
@@ -49,6 +60,19 @@ class HotellingAnalysis(Analysis):
     contributions : DataFrame
         For each series, how far the statistic would fall if that cell were left out. In control,
         each is about chi-squared with one degree of freedom, so a value above 9 marks a driver.
+
+    See Also
+    --------
+    skbreaks.Analysis : The attributes that every analysis has.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbreaks import HotellingChart
+    >>> X = np.random.default_rng(0).standard_normal((200, 3))
+    >>> X[50, 2] += 10
+    >>> int(HotellingChart().fit(X).analyze(X).contributions.loc[50].idxmax())
+    2
     """
 
     statistic: pd.Series

@@ -181,12 +181,13 @@ class ShewhartChart(_Chart):
     ----------
     target : float or {"outlier", "break", "any"}, optional
         The level in control. ``None`` estimates it from the longest stretch without a shift.
-        A word does so too, and makes the chart a binary classifier of rows. See `predict`.
+        A string does so too, and makes the chart a binary classifier of rows. See `predict`.
     sigma : float, optional
         The noise's standard deviation. ``None`` estimates it from the steps between rows.
     width : float, default=3
+        The limits' distance from the target, in standard deviations.
     arl : float, optional
-        The wanted mean number of rows between false alarms. It overrides ``width``.
+        The average run length wanted: mean rows to a false alarm. It overrides ``width``.
     start, warm_up, max_events, n_jobs, verbose
         As in `GaussianDLM`.
 
@@ -194,6 +195,13 @@ class ShewhartChart(_Chart):
     ----------
     target_, sigma_, width_ : float
         The values in use; dictionaries by column if X has several series.
+    log_likelihood_ : float
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------
@@ -255,8 +263,8 @@ class CUSUMChart(_ShiftChart):
     ----------
     target : float or {"outlier", "break", "any"}, optional
         The level in control. ``None`` estimates it from a stretch without a shift: the first if
-        A word does so too, and makes the chart a binary classifier of rows. See `predict`.
-        the chart re-centres, and otherwise the longest.
+        the chart re-centres, and otherwise the longest. A string estimates it too, and makes the
+        chart a binary classifier of rows. See `predict`.
     sigma : float, optional
         The noise's standard deviation. ``None`` estimates it from the steps between rows.
     k : float, default=0.5
@@ -264,7 +272,7 @@ class CUSUMChart(_ShiftChart):
     h : float, default=5
         The limit of either sum, in standard deviations.
     arl : float, optional
-        The wanted mean number of rows to a false alarm. It overrides ``h``.
+        The average run length wanted: mean rows to a false alarm. It overrides ``h``.
     restart : bool, default=True
         Start again after an alarm. If not, the statistic runs on, and raises one alarm each time
         it crosses a limit.
@@ -278,10 +286,17 @@ class CUSUMChart(_ShiftChart):
     ----------
     target_, sigma_, h_ : float
         The values at the chart's start; dictionaries by column if X has several series.
+    log_likelihood_ : float
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------
-    EWMAChart : About as quick.
+    EWMAChart : Finds a small shift about as soon.
     PiecewiseReset : Dates each change point, with a probability.
 
     References
@@ -346,8 +361,8 @@ class EWMAChart(_ShiftChart):
     ----------
     target : float or {"outlier", "break", "any"}, optional
         The level in control. ``None`` estimates it from a stretch without a shift: the first if
-        A word does so too, and makes the chart a binary classifier of rows. See `predict`.
-        the chart re-centres, and otherwise the longest.
+        the chart re-centres, and otherwise the longest. A string estimates it too, and makes the
+        chart a binary classifier of rows. See `predict`.
     sigma : float, optional
         The noise's standard deviation. ``None`` estimates it from the steps between rows.
     smoothing : float, default=0.1
@@ -355,7 +370,7 @@ class EWMAChart(_ShiftChart):
     width : float, default=2.7
         The limits' distance from the target, in standard deviations of the average.
     arl : float, optional
-        The wanted mean number of rows to a false alarm. It overrides ``width``.
+        The average run length wanted: mean rows to a false alarm. It overrides ``width``.
     limits : "steady" or "exact", default="steady"
         Exact limits start narrow and widen to the steady ones, so they react sooner after a start.
     restart : bool, default=True
@@ -371,10 +386,17 @@ class EWMAChart(_ShiftChart):
     ----------
     target_, sigma_, width_ : float
         The values at the chart's start; dictionaries by column if X has several series.
+    log_likelihood_ : float
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------
-    CUSUMChart : About as quick.
+    CUSUMChart : Finds a small shift about as soon.
     ShewhartChart : For single large values.
 
     References

@@ -33,7 +33,7 @@ def trimmed_deviation(errors: Floats, least: float) -> float:
 
 
 def stable_stretch(values: Floats, *, first: bool) -> Floats:
-    """Cut values, in noise deviations, at their clearest shift until none is left.
+    """Cut values, in standard deviations, at their clearest shift until none is left.
 
     Each cut keeps the earlier part if ``first``, and otherwise the longer.
     """
@@ -49,6 +49,6 @@ def stable_stretch(values: Floats, *, first: bool) -> Floats:
 
 
 def trimmed_mean(values: Floats) -> float:
-    """The mean of values, in noise deviations, without those far from their median."""
+    """The mean of values, in standard deviations, without those far from their median."""
     middle = np.sort(values)[(len(values) - 1) // 2]
     return float(values[np.abs(values - middle) <= _TRIM].mean())

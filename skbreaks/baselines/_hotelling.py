@@ -106,6 +106,13 @@ class HotellingChart(Detector):
     covariance_ : array of shape (n_series, n_series)
     limit_ : float
         For the squared distance of a row with no missing cell.
+    log_likelihood_ : float
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

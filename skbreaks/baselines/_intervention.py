@@ -188,6 +188,7 @@ class InterventionDetector(Detector):
     order : int or "auto", default="auto"
         Of the autoregression. ``"auto"`` chooses up to 6 by BIC.
     differences : 0, 1, 2 or "auto", default="auto"
+        How many times the series is differenced.
     period : int, None or "auto", default="auto"
         The lag of a seasonal difference, up to 168. ``"auto"`` tries those that the index suggests.
     critical : float, default=4
@@ -204,11 +205,18 @@ class InterventionDetector(Detector):
     Attributes
     ----------
     coefficients_ : array
-        Of the autoregression. This and the rest are dictionaries by column if X has several series.
+        Of the autoregression. This and the next three are dictionaries if X has several series.
     differences_ : int
     period_ : int or None
     sigma_ : float
         The standard deviation of the innovations.
+    log_likelihood_ : float
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

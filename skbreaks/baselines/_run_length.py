@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri, roots_legendre
 
 from .._kernels.compiler import Floats
 
-_WIDEST = 200.0  # noise deviations; the linear system grows with the limit
+_WIDEST = 200.0  # standard deviations; the linear system grows with the limit
 
 
 def cusum_run_length(k: float, h: float) -> float:

@@ -17,6 +17,11 @@ def load_nile() -> pd.Series:
     Source: G. W. Cobb (1978), "The problem of the Nile: conditional solution to a changepoint
     problem", Biometrika 65, 243–251, as distributed with statsmodels.
 
+    Returns
+    -------
+    Series
+        100 rows, indexed by year.
+
     Examples
     --------
     >>> load_nile().loc[1897:1900].tolist()
@@ -30,6 +35,16 @@ def load_uk_gas() -> pd.Series:
 
     Its seasonal pattern changed abruptly late in 1970. Source: J. Durbin and S. J. Koopman (2001),
     Time Series Analysis by State Space Methods, as distributed in R's ``datasets``.
+
+    Returns
+    -------
+    Series
+        108 rows, indexed by quarter.
+
+    Examples
+    --------
+    >>> load_uk_gas()["1960"].tolist()
+    [160.1, 129.7, 84.8, 120.1]
     """
     return _read("uk_gas", "Q")["gas"]
 
@@ -40,6 +55,16 @@ def load_driver_deaths() -> pd.Series:
     Seat belts became compulsory on 31 January 1983. Source: A. C. Harvey and J. Durbin (1986), "The
     effects of seat belt legislation on British road casualties", Journal of the Royal Statistical
     Society A 149, 187–227, as distributed in R's ``datasets``.
+
+    Returns
+    -------
+    Series
+        192 rows, indexed by month.
+
+    Examples
+    --------
+    >>> load_driver_deaths()["1982-12":"1983-02"].tolist()
+    [2079.0, 1494.0, 1057.0]
     """
     return _read("uk_driver_deaths", "M")["drivers"]
 
@@ -49,5 +74,15 @@ def load_coal_disasters() -> pd.Series:
 
     Their rate fell around 1890. Source: R. G. Jarrett (1979), "A note on the intervals between
     coal-mining disasters", Biometrika 66, 191–193, as distributed in R's ``boot``.
+
+    Returns
+    -------
+    Series
+        112 rows, indexed by year.
+
+    Examples
+    --------
+    >>> load_coal_disasters().loc[1851:1853].tolist()
+    [4.0, 5.0, 4.0]
     """
     return _read("coal_disasters")["disasters"]

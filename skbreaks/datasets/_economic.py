@@ -12,6 +12,11 @@ def load_us_income_consumption() -> pd.DataFrame:
     chained 2005 dollars. Source: Federal Reserve Bank of St. Louis (FRED), December 2009, as
     compiled by Skipper Seabold for statsmodels' ``macrodata``. Public domain.
 
+    Returns
+    -------
+    DataFrame
+        203 rows, indexed by quarter.
+
     Examples
     --------
     >>> load_us_income_consumption().loc["1959Q1"].tolist()

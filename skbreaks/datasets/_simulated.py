@@ -27,9 +27,9 @@ def make_series(
     Parameters
     ----------
     n_rows : int, default=300
-    n_outliers, n_shifts, n_slope_changes : int
+    n_outliers, n_shifts, n_slope_changes : int, default=3, 2 and 0
         How many events of each sort.
-    outlier_size, shift_size, slope_size : (low, high)
+    outlier_size, shift_size, slope_size : (low, high), default=(5, 8), (3, 6) and (0.2, 0.5)
         Sizes are uniform in these ranges, with a random sign.
     drift : float, default=0
         The standard deviation of the level's step at each row.
@@ -42,6 +42,10 @@ def make_series(
     series : Series
     events : DataFrame
         The truth, in columns ``position``, ``kind``, ``component`` and ``size``.
+
+    See Also
+    --------
+    skbreaks.metrics.event_f1 : Scores a detector against that truth.
 
     Examples
     --------

@@ -19,6 +19,21 @@ class DLMAnalysis(Analysis):
     ----------
     coefficients, coefficients_std : DataFrame
         The path of each regression coefficient, whose contribution is among the ``components``.
+
+    See Also
+    --------
+    skbreaks.Analysis : The attributes that every analysis has.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbreaks import GaussianDLM
+    >>> from skbreaks.components import Level, Regression
+    >>> X = np.random.default_rng(0).standard_normal((200, 2))
+    >>> X[:, 1] += 3 * X[:, 0]
+    >>> analysis = GaussianDLM(Level() + Regression(0)).fit(X).analyze(X)
+    >>> analysis.coefficients.iloc[-1].round().tolist()
+    [3.0]
     """
 
     coefficients: pd.DataFrame

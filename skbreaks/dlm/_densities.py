@@ -26,7 +26,7 @@ def log_normal(x: Floats, variance: Floats | float) -> Floats:
 
 @dataclass(frozen=True)
 class Density(ABC):
-    """The density of an ordinary error, and whether a wide part is added to it."""
+    """The density of an ordinary error, and whether a heavy tail is added to it."""
 
     wide: bool = field(default=True, kw_only=True)
 
@@ -50,7 +50,12 @@ class Normal(Density):
     Parameters
     ----------
     wide : bool, default=True
-        Add the rare wide part that stands for an outlier, or for a break in a component.
+        Add a heavy tail: a rare error of large variance, which is an outlier in the noise and a
+        break in a component. ``False`` rules such events out.
+
+    See Also
+    --------
+    skbreaks.PosteriorModeMixture : Takes it as ``noise_density`` or ``state_density``.
 
     Examples
     --------
@@ -77,7 +82,12 @@ class NormalMixture(Density):
     ratios : sequence of float, default=(1, 9)
         The parts' variances, relative to one another. The model's variance is that of the whole.
     wide : bool, default=True
-        Add the rare wide part that stands for an outlier, or for a break in a component.
+        Add a heavy tail: a rare error of large variance, which is an outlier in the noise and a
+        break in a component. ``False`` rules such events out.
+
+    See Also
+    --------
+    skbreaks.PosteriorModeMixture : Takes it as ``noise_density`` or ``state_density``.
 
     Examples
     --------
@@ -125,7 +135,12 @@ class StudentT(Density):
     degrees_of_freedom : float, default=8
         Above 2.
     wide : bool, default=True
-        Add the rare wide part that stands for an outlier, or for a break in a component.
+        Add a heavy tail: a rare error of large variance, which is an outlier in the noise and a
+        break in a component. ``False`` rules such events out.
+
+    See Also
+    --------
+    skbreaks.PosteriorModeMixture : Takes it as ``noise_density`` or ``state_density``.
 
     Examples
     --------
@@ -156,7 +171,12 @@ class GeneralError(Density):
     shape : float, default=1.5
         Above 1, and at most 2.
     wide : bool, default=True
-        Add the rare wide part that stands for an outlier, or for a break in a component.
+        Add a heavy tail: a rare error of large variance, which is an outlier in the noise and a
+        break in a component. ``False`` rules such events out.
+
+    See Also
+    --------
+    skbreaks.PosteriorModeMixture : Takes it as ``noise_density`` or ``state_density``.
 
     Examples
     --------

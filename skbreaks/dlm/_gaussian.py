@@ -144,7 +144,7 @@ class GaussianDLM(Detector):
     n_jobs : int, optional
         Series to run at once.
     verbose : int, default=0
-        Show a progress bar over the series.
+        Show a progress bar, over the series or over the rows of a lone one.
     target : {"outlier", "break", "any"}, optional
         Makes it a binary classifier of rows, for scikit-learn's scorers. See `predict`.
     alert_rate : float, default=0.002
@@ -159,6 +159,12 @@ class GaussianDLM(Detector):
         Every parameter of the model by name, in the data's units.
     log_likelihood_ : float
         Of the fitted rows, given those that start the state.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

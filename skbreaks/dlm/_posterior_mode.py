@@ -48,6 +48,19 @@ class PosteriorModeAnalysis(DLMAnalysis):
     seasonally_adjusted : Series
         The data less every seasonal component, with outliers kept and gaps filled by the signal.
         With several series it is a DataFrame.
+
+    See Also
+    --------
+    DLMAnalysis : The attributes that it inherits.
+
+    Examples
+    --------
+    >>> from skbreaks import PosteriorModeMixture
+    >>> from skbreaks.datasets import load_driver_deaths
+    >>> deaths = load_driver_deaths()
+    >>> adjusted = PosteriorModeMixture().fit(deaths).analyze(deaths).seasonally_adjusted
+    >>> bool(adjusted.diff().std() < deaths.diff().std())
+    True
     """
 
     quasi_variances: pd.DataFrame
@@ -67,7 +80,7 @@ class PosteriorModeAnalysis(DLMAnalysis):
 
 @public("skbreaks")
 class PosteriorModeMixture(Detector):
-    """Trend and season unspoilt by outliers, with breaks kept sharp.
+    """Robust smoothing, seasonal adjustment and forecasts, with anomalies and change points.
 
     The method is that of Durbin and Cordero (1993). Each error's density has a rare heavy tail, and
     the signal is the mode of the states' posterior, found by iterated Kalman smoothing. ``score``
@@ -97,7 +110,7 @@ class PosteriorModeMixture(Detector):
     max_iter : int, default=500
         Smoothing passes after which the iteration stops, with a ``ConvergenceWarning``.
     tol : float, default=1e-4
-        The iteration has converged once no error moves by this share of its deviation.
+        The iteration has converged once no error moves by this share of its standard deviation.
     lag : int, optional
         How many later rows may inform a row. 0 is causal, and reports every event as an outlier.
         ``None`` uses all, and a stream then settles each row within 200 more, or four periods of a
@@ -114,7 +127,7 @@ class PosteriorModeMixture(Detector):
     n_jobs : int, optional
         Series to run at once.
     verbose : int, default=0
-        Show a progress bar over the series.
+        Show a progress bar, over the series or over the rows of a lone one.
     scale : "plain", "log", "counts" or "auto", default="plain"
         Model the values, their logarithms, or the square roots of counts; ``"auto"`` chooses.
         Events, signals and forecasts are in the data's units, and parameters on that scale.
@@ -146,6 +159,14 @@ class PosteriorModeMixture(Detector):
         With ``shared_state``: a column is its offset, plus its loading times the first's signal.
     log_likelihood_ : float
         Of the fitted rows under the collapsed filter, given those that start the state.
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

@@ -30,12 +30,25 @@ class RobustDLMAnalysis(DLMAnalysis):
     Attributes
     ----------
     weights : DataFrame
-        The posterior mean of ω for the noise and for each component: its ordinary variance over its
+        For the noise and for each component, the posterior mean of its ordinary variance over its
         variance at that row. It is near 1 on an ordinary row, and near 0 at an event.
     filtered_weights : DataFrame or None
         The same, given no later row. None under ``method="gibbs"``.
     effective_sample_size : Series or None
         Of the particles once each row was weighed. None under ``method="gibbs"``.
+
+    See Also
+    --------
+    DLMAnalysis : The attributes that it inherits.
+
+    Examples
+    --------
+    >>> from skbreaks import RobustDLMDetector
+    >>> from skbreaks.datasets import load_nile
+    >>> nile = load_nile()
+    >>> analysis = RobustDLMDetector(random_state=0).fit(nile).analyze(nile)
+    >>> int(analysis.weights["level"].idxmin())
+    1899
     """
 
     weights: pd.DataFrame
@@ -45,7 +58,7 @@ class RobustDLMAnalysis(DLMAnalysis):
 
 @public("skbreaks")
 class RobustDLMDetector(Detector):
-    """Outliers and breaks as they happen, from heavy tails on the noise and on each component.
+    """Online anomaly and change point detection by a dynamic linear model with heavy tails.
 
     The method is that of Wanjohi (2014), with a Kalman filter in each particle. A surprising row
     raises an event at once, and the rows after it decide whether it was an outlier or a break.
@@ -69,9 +82,10 @@ class RobustDLMDetector(Detector):
     hazard : float, default=0.005
         The same for a break.
     n_particles : int, default=1000
+        More give less Monte Carlo error, and take longer in proportion.
     n_draws : int, default=1000
         Sweeps of the Gibbs sampler.
-    lag : int, optional, default=20
+    lag : int or None, default=20
         How many later rows may inform a row. 0 is causal, and ``None`` means 100.
     threshold : float, default=0.5
         An event is reported once its probability passes this.
@@ -83,10 +97,11 @@ class RobustDLMDetector(Detector):
     max_events : int, default=1000
         Events kept in ``events_``.
     random_state : int or Generator, optional
+        Give an integer for results that repeat.
     n_jobs : int, optional
         Series to run at once.
     verbose : int, default=0
-        Show a progress bar over the series.
+        Show a progress bar, over the series or over the rows of a lone one.
     scale : "plain", "log", "counts" or "auto", default="plain"
         Model the values, their logarithms, or the square roots of counts; ``"auto"`` chooses.
         Events, signals and forecasts are in the data's units, and parameters on that scale.
@@ -112,6 +127,14 @@ class RobustDLMDetector(Detector):
         For the noise and each component, under Student tails.
     log_likelihood_ : float
         Of the fitted rows, given those that start the state.
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

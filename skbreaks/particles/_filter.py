@@ -53,6 +53,19 @@ class ParticleAnalysis(Analysis):
         The two-sided probability, given the earlier rows, of a row at least as extreme.
     effective_sample_size : Series
         Of the particles once each row was weighed.
+
+    See Also
+    --------
+    skbreaks.Analysis : The attributes that every analysis has.
+
+    Examples
+    --------
+    >>> from skbreaks import ParticleFilter
+    >>> from skbreaks.datasets import load_nile
+    >>> nile = load_nile()
+    >>> analysis = ParticleFilter(random_state=0).fit(nile).analyze(nile)
+    >>> int(analysis.tail_probability.idxmin())
+    1913
     """
 
     components_lower: pd.DataFrame
@@ -87,6 +100,7 @@ class ParticleFilter(Detector):
         auxiliary filter, and needs the model's ``log_transition``. ``"liu-west"`` (kernel
         shrinkage) and ``"storvik"`` (sufficient statistics) go on learning as rows arrive.
     n_particles : int, default=1000
+        More give less Monte Carlo error, and take longer in proportion.
     resampling : "systematic", "stratified" or "multinomial", default="systematic"
     resample_below : float, default=0.5
         Resample when the effective sample size falls below this share of the particles.
@@ -111,11 +125,12 @@ class ParticleFilter(Detector):
         Rows that ``partial_fit`` gathers before an unfitted detector calibrates.
     max_events : int, default=1000
         Events kept in ``events_``.
-    random_state : int, Generator or None, default=None
+    random_state : int or Generator, optional
+        Give an integer for results that repeat.
     n_jobs : int, optional
         Series to run at once.
     verbose : int, default=0
-        Show a progress bar over the series.
+        Show a progress bar, over the series or over the rows of a lone one.
     target : {"outlier", "break", "any"}, optional
         Makes it a binary classifier of rows, for scikit-learn's scorers. See `predict`.
     alert_rate : float, default=0.002
@@ -129,6 +144,12 @@ class ParticleFilter(Detector):
     parameters_ : dict
         The same parameters by name. Under an online method, their posterior means so far.
     log_likelihood_ : float
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     Warns
     -----

@@ -42,6 +42,16 @@ class LocalLevel(BuiltIn):
     level_variance, noise_variance : float, optional
         In the data's units. ``None`` learns it.
 
+    See Also
+    --------
+    skbreaks.GaussianDLM : Solves this model exactly.
+    CorrelatedLevels : Several such series.
+
+    References
+    ----------
+    Höllwirth, H.-P. (2017). *Time series analysis with state space models*. Master's project,
+    Barcelona Graduate School of Economics, section 2.1.
+
     Examples
     --------
     >>> from skbreaks.particles import LocalLevel
@@ -96,7 +106,7 @@ class LocalLevel(BuiltIn):
 
 @public("skbreaks.particles")
 class CorrelatedLevels(BuiltIn):
-    """One local level for each column, whose steps share a correlation (Höllwirth, 2017, 5.1).
+    """One local level for each column, whose steps share a correlation.
 
     The columns share one noise variance, so they should be in the same units.
 
@@ -107,6 +117,15 @@ class CorrelatedLevels(BuiltIn):
     correlation : float, optional
         Between the steps of any two columns.
     noise_variance : float, optional
+
+    See Also
+    --------
+    LocalLevel : One such series.
+
+    References
+    ----------
+    Höllwirth, H.-P. (2017). *Time series analysis with state space models*. Master's project,
+    Barcelona Graduate School of Economics, section 5.1.
 
     Examples
     --------

@@ -62,6 +62,10 @@ class Model:
     conjugate : tuple of str, default=()
         The variances that ``statistics`` covers.
 
+    See Also
+    --------
+    skbreaks.ParticleFilter : Fits and runs a model.
+
     Examples
     --------
     >>> import math

@@ -16,7 +16,7 @@ from ._model import Ranges
 
 @public("skbreaks.particles")
 class HierarchicalPoisson(BuiltIn):
-    """Counts whose log rate is daily + intraday + a daily pattern (Höllwirth, 2017, 5.2).
+    """Counts whose log rate is daily + intraday + a daily pattern.
 
     The daily part is an autoregression that moves when the day changes, and the intraday part is
     one that moves at every row. At row n of a day the pattern is ``amplitude × sin(π n / period)``.
@@ -38,6 +38,16 @@ class HierarchicalPoisson(BuiltIn):
     daily_variance, intraday_variance : float, optional
         Of their shocks.
     amplitude : float, optional
+        The daily pattern's height, on the scale of the log rate.
+
+    See Also
+    --------
+    skbreaks.PiecewiseReset : Its ``"poisson"`` family finds change points in counts.
+
+    References
+    ----------
+    Höllwirth, H.-P. (2017). *Time series analysis with state space models*. Master's project,
+    Barcelona Graduate School of Economics, section 5.2.
 
     Examples
     --------

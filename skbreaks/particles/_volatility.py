@@ -27,6 +27,10 @@ class StochasticVolatility(BuiltIn):
     mean : float, optional
         Of the returns. ``None`` takes that of the fitted rows.
 
+    See Also
+    --------
+    skbreaks.HeteroskedasticLDS : For volatility that changes in steps.
+
     Examples
     --------
     >>> from skbreaks.particles import StochasticVolatility

@@ -23,6 +23,19 @@ class ResetAnalysis(Analysis):
     dropped_mass : Series
         At each row, the filtered probability of the run lengths that ``max_hypotheses`` left no
         room for. It passes to the nearest run length kept.
+
+    See Also
+    --------
+    skbreaks.Analysis : The attributes that every analysis has.
+
+    Examples
+    --------
+    >>> from skbreaks import PiecewiseReset
+    >>> from skbreaks.datasets import load_nile
+    >>> nile = load_nile()
+    >>> run_length = PiecewiseReset().fit(nile).analyze(nile).run_length
+    >>> int(run_length["smoothed"].diff().idxmin())
+    1899
     """
 
     run_length: pd.DataFrame
@@ -56,8 +69,21 @@ class PiecewiseAnalysis(ResetAnalysis):
     Attributes
     ----------
     filtered_signal : DataFrame
+        The signal at each row, given no later row.
     volatility : DataFrame
         The standard deviation of each series about its signal.
+
+    See Also
+    --------
+    ResetAnalysis : The attributes that it inherits.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbreaks import PiecewiseReset
+    >>> X = np.random.default_rng(0).normal(0, np.repeat([1, 3], 200))[:, None]
+    >>> PiecewiseReset("variance").fit(X).analyze(X).volatility.iloc[[100, 300], 0].round().tolist()
+    [1.0, 3.0]
     """
 
     filtered_signal: pd.DataFrame
@@ -72,10 +98,23 @@ class ResetLDSAnalysis(ResetAnalysis):
     Attributes
     ----------
     filtered_signal : DataFrame
+        The signal at each row, given no later row.
     states, filtered_states : DataFrame
         The mean of each entry of the state, in the order and units of ``reset_mean``.
     coefficients, coefficients_std : DataFrame
         The path of each coefficient of a regressor or of an earlier value.
+
+    See Also
+    --------
+    ResetAnalysis : The attributes that it inherits.
+
+    Examples
+    --------
+    >>> from skbreaks import ResetLDS
+    >>> from skbreaks.datasets import load_nile
+    >>> nile = load_nile()
+    >>> ResetLDS("trend").fit(nile).analyze(nile).states.shape
+    (100, 2)
     """
 
     filtered_signal: pd.DataFrame
@@ -94,6 +133,11 @@ class SwitchResetAnalysis(ResetLDSAnalysis):
     ----------
     regimes, filtered_regimes : DataFrame
         The probability of each regime, numbered from 0.
+
+    See Also
+    --------
+    ResetLDSAnalysis : The attributes that it inherits.
+    skbreaks.SwitchResetLDS : Has an example.
     """
 
     regimes: pd.DataFrame
@@ -115,6 +159,11 @@ class HeteroskedasticAnalysis(ResetAnalysis):
         the standard deviation of that posterior.
     coefficients, coefficients_std : DataFrame
         The path of each coefficient of a regressor or of an earlier value.
+
+    See Also
+    --------
+    ResetAnalysis : The attributes that it inherits.
+    skbreaks.HeteroskedasticLDS : Has an example.
     """
 
     volatility: pd.DataFrame
@@ -135,6 +184,11 @@ class JumpARAnalysis(ResetAnalysis):
     ----------
     coefficient, coefficient_std, filtered_coefficient : Series
         The path of the autoregressive coefficient. With several series, a column for each.
+
+    See Also
+    --------
+    ResetAnalysis : The attributes that it inherits.
+    skbreaks.JumpARDetector : Has an example.
     """
 
     coefficient: pd.Series | pd.DataFrame

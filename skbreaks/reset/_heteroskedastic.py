@@ -44,6 +44,8 @@ class HeteroskedasticLDS(Detector):
     component ``"variance"``, and their size is the change in the volatility. A shift in the level
     is a break too. Forecasts revert to the long-run volatility.
 
+    Inference is by Bayesian online change point detection, with a smoother.
+
     Parameters
     ----------
     model : Component, "auto", "level" or "trend", default="auto"
@@ -87,6 +89,14 @@ class HeteroskedasticLDS(Detector):
     degrees_of_freedom_ : float
         Of the errors within a regime; infinite if they are Gaussian.
     log_likelihood_ : float
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------
@@ -94,6 +104,8 @@ class HeteroskedasticLDS(Detector):
 
     References
     ----------
+    Adams and MacKay (2007). Bayesian online changepoint detection. arXiv:0710.3742.
+
     Bracegirdle (2013). Inference in Bayesian Time-Series Models. PhD thesis, University College
     London, chapter 4.
 

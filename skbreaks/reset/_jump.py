@@ -125,12 +125,15 @@ class JumpARDetector(Detector):
     jump a Gaussian draw Z replaces β or is added to it. Events have the component ``"lag_1"``, and
     their size is the change in β.
 
+    Inference is by Bayesian online change point detection, with a smoother.
+
     Parameters
     ----------
     coefficient : {"constant", "independent", "autoregressive", "random-walk"}, default="constant"
         How β moves between jumps. An independent or autoregressive one varies about a level that
         the jumps move.
     jump : {"replace", "add"}, default="replace"
+        Whether Z replaces β or is added to it.
     jump_mean, jump_variance : float, default=0.0 and 0.5
         Of Z, and of the first row's coefficient.
     coefficient_variance : float, optional
@@ -155,7 +158,7 @@ class JumpARDetector(Detector):
     n_jobs : int, optional
         Series to run at once.
     verbose : int, default=0
-        Show a progress bar over the series.
+        Show a progress bar, over the series or over the rows of a lone one.
     scale : "plain", "log", "counts" or "auto", default="plain"
         Model the values, their logarithms, or the square roots of counts; ``"auto"`` chooses.
         Events, signals and forecasts are in the data's units, and parameters on that scale.
@@ -171,6 +174,14 @@ class JumpARDetector(Detector):
     mean_, noise_variance_, coefficient_variance_, persistence_, hazard_ : float
         Dictionaries by column if X has several series.
     log_likelihood_ : float
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------
@@ -178,6 +189,8 @@ class JumpARDetector(Detector):
 
     References
     ----------
+    Adams and MacKay (2007). Bayesian online changepoint detection. arXiv:0710.3742.
+
     Habibi (2023). A note on change point analysis using filtering.
 
     Examples

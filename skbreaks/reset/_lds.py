@@ -34,8 +34,9 @@ _EVIDENCE_HYPOTHESES = 10  # enough to weigh one amount of drift against another
 
 @public("skbreaks")
 class ResetLDS(Detector):
-    """A state-space model whose whole state is drawn afresh at each break.
+    """Bayesian online change point detection for a state-space model, with a smoother.
 
+    The model is a linear dynamical system (LDS) whose whole state is drawn afresh at each break.
     Between breaks the state follows ``model``. On each segment's first row, the series' first
     included, it is Gaussian with ``reset_mean`` and ``reset_covariance`` (Bracegirdle 2013, section
     3.3). Each column has its own state and variances, and all are reset at the same rows. Their
@@ -99,6 +100,14 @@ class ResetLDS(Detector):
     loadings_, offsets_ : array of shape (n_columns,)
         With ``shared_state``: a column is its offset, plus its loading times the first's signal.
     log_likelihood_ : float
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

@@ -21,7 +21,7 @@ from ._piecewise_engine import learn_piecewise
 
 @public("skbreaks")
 class PiecewiseReset(Detector):
-    """Change points between segments whose parameters are constant, with exact probabilities.
+    """Change points between segments whose parameters are constant, each with a probability.
 
     Each segment draws its parameters afresh from a prior that is set by moments of the data
     (Bracegirdle 2013, section 3.5). This is Bayesian online change point detection, with a
@@ -39,8 +39,8 @@ class PiecewiseReset(Detector):
     hazard : float, optional
         Prior probability of a break at each row. ``None`` learns it.
     outlier_rate : float, default=0.005
-        Prior probability that a value is an outlier; after one, it is a quarter. With 0, a spike is
-        two breaks.
+        Prior probability that a value is an outlier; after an outlier, it is 0.25. With 0, a spike
+        is two breaks.
     max_hypotheses : int or None, default=20
         Run lengths kept at each row. ``None`` is exact, and takes quadratic time.
     lag : int, optional
@@ -68,6 +68,14 @@ class PiecewiseReset(Detector):
     noise_covariance_ : array of shape (n_columns, n_columns)
     log_likelihood_ : float
         Of all the fitted rows in the data's units, so that families can be compared.
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

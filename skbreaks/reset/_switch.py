@@ -63,6 +63,8 @@ class SwitchResetLDS(Detector):
     2013, section 3.6). With ``LaggedCoefficients(order)`` as the model, each regime is an
     autoregression whose coefficients drift. Events have the component ``"regime"``.
 
+    Inference is by Bayesian online change point detection, with a smoother.
+
     Parameters
     ----------
     model : Component, "auto", "level" or "trend", or a list of them, default="level"
@@ -73,6 +75,7 @@ class SwitchResetLDS(Detector):
     noise_variance : float or list, optional
         In the data's units. ``None`` learns it.
     n_regimes : int, default=2
+        The number of models that take turns.
     transition : array of shape (n_regimes, n_regimes), optional
         The probability that the row's regime is followed by the column's. ``None`` learns it.
     hazard : float, optional
@@ -101,10 +104,19 @@ class SwitchResetLDS(Detector):
 
     Attributes
     ----------
-    transition_ : array
+    transition_ : array of shape (n_regimes, n_regimes)
+    noise_covariance_ : array
     model_, noise_variance_, parameters_, reset_mean_, reset_covariance_
         Those of `ResetLDS`, for each regime.
     log_likelihood_ : float
+    scale_ : "plain", "log" or "counts"
+        The scale that was stated or chosen.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------
@@ -112,6 +124,8 @@ class SwitchResetLDS(Detector):
 
     References
     ----------
+    Adams and MacKay (2007). Bayesian online changepoint detection. arXiv:0710.3742.
+
     Bracegirdle (2013). Inference in Bayesian Time-Series Models. PhD thesis, University College
     London, section 3.6.
 

@@ -27,6 +27,10 @@ class Cleaner(Wrapper, BaseTransformer):
     estimator_ : skbreaks detector
         The fitted copy.
 
+    See Also
+    --------
+    OutlierDetector : Reports the outliers without replacing them.
+
     Examples
     --------
     >>> from skbreaks.datasets import load_nile

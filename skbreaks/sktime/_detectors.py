@@ -185,6 +185,11 @@ class BreakDetector(_EventDetector):
     estimator_ : skbreaks detector
         The fitted copy; for a panel, a dictionary of them by series.
 
+    See Also
+    --------
+    Segmenter : The segments between those breaks.
+    OutlierDetector : The outliers instead.
+
     Examples
     --------
     >>> from skbreaks.datasets import load_nile
@@ -209,6 +214,11 @@ class OutlierDetector(_EventDetector):
     ----------
     estimator_ : skbreaks detector
         The fitted copy; for a panel, a dictionary of them by series.
+
+    See Also
+    --------
+    Cleaner : Replaces those outliers.
+    BreakDetector : The change points instead.
 
     Examples
     --------
@@ -242,6 +252,10 @@ class Segmenter(_EventDetector):
     ----------
     estimator_ : skbreaks estimator
         The fitted copy; for a panel, a dictionary of them by series.
+
+    See Also
+    --------
+    BreakDetector : The change points themselves.
 
     Examples
     --------

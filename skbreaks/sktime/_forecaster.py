@@ -35,6 +35,10 @@ class Forecaster(Wrapper, BaseForecaster):
     estimator_ : skbreaks estimator
         The fitted copy.
 
+    See Also
+    --------
+    Cleaner : Removes outliers ahead of any other forecaster.
+
     Examples
     --------
     >>> from skbreaks.datasets import load_nile
