@@ -1,7 +1,7 @@
 """Three control charts and a robust model, on a series with one outlier and one shift.
 
-After figure 6.11 of Wanjohi (2014). The Shewhart chart sees the outlier but not the shift as such.
-The CUSUM and EWMA charts see the shift some rows late. The robust model names and dates both.
+The Shewhart chart sees the outlier but not the shift as such. The CUSUM and EWMA charts see the
+shift some rows late. The robust model names and dates both.
 """
 
 import matplotlib.pyplot as plt
