@@ -9,6 +9,8 @@ from .._support.records import stored_as
 
 MEDIAN_STEP = 0.9539  # the median of |x − y| for independent standard normal x and y
 _LEAST_NOISE = 1e-10
+# The largest step is at most so many units, not counting those above a gap of so many times.
+_WIDEST, _APART = 1e6, 1e3
 
 
 @stored_as("scaling")
@@ -47,9 +49,18 @@ def _measure(values: Floats) -> tuple[float, float, float]:
     moves = steps[steps > 4 * np.spacing(np.abs(values[1:]))]
     if not moves.size:
         return center, abs(center) or 1.0, _LEAST_NOISE
-    scale = float(np.median(moves)) / MEDIAN_STEP
+    scale = _usual_size(moves) / MEDIAN_STEP
     # Values on a grid carry rounding noise. A series that hardly ever moves is taken at its word.
     gaps = np.diff(ordered)
     rounding = (gaps[gaps > 0].min() / scale) ** 2 / 12
     roughness = np.mean(np.minimum(steps / scale, 1e6) ** 2) / 2
     return center, scale, max(min(rounding, roughness), _LEAST_NOISE)
+
+
+def _usual_size(moves: Floats) -> float:
+    """Their median, unless they dwindle through every order of magnitude, as a pure decay's do."""
+    ordered = np.sort(moves)
+    upper = ordered[len(moves) // 2 :]
+    connected = np.append(upper[1:] / _APART < upper[:-1], False).argmin()
+    median = float(ordered[(len(moves) - 1) // 2] + upper[0]) / 2
+    return max(median, float(upper[connected]) / _WIDEST)

@@ -215,7 +215,7 @@ def _difference(values: Floats, n: int) -> tuple[str, float, int]:
 
 def _with_effect(event: Event, effect: Effect) -> Event:
     row, kind, component, probability, earliest, latest = event[:6]
-    probability *= effect.weight
+    probability = min(probability * effect.weight, 1.0)
     earliest = earliest if effect.onset is None else effect.onset
     return Event(
         row,

@@ -40,8 +40,9 @@ def notable(
     low, high = slow.min() - margin, slow.max() + margin
     penalty = _PENALTY * restlessness * np.sqrt(min(len(x), _MOST_ROWS))
     plain = _plain(slow, rows, np.array([shift.size for shift in shifts]), usual)
-    minor = 1 - np.maximum(_needed(x.clip(low, high), rows, penalty), plain)
-    others = (mass := minor * [shift.probability for shift in shifts]).sum() - mass
+    minor = 1 - np.maximum(_needed(x.clip(low, high), rows, penalty), plain).clip(max=1.0)
+    mass = minor * [shift.probability for shift in shifts]
+    others = mass.sum() - mass
     minor *= others / (others + _ALONE)
     weights = 1 - minor * restlessness / (restlessness + _BY_CHANCE)
 
@@ -90,7 +91,8 @@ def _plain(slow: Floats, rows: Integers, sizes: Floats, usual: float) -> Floats:
     wander = np.quantile(np.abs(slow[_LASTING:] - slow[:-_LASTING]), 0.5)
     change = slow[np.minimum(rows + ahead, last)] - slow[np.maximum(rows - ahead - 1, 0)]
     change = (change * np.sign(sizes)).clip(0.0, np.abs(sizes))
-    return 1 / (1 + np.minimum(_PLAIN * (usual + wander) / (change + 1e-300), 1e3) ** 8)
+    needed = _PLAIN * (usual + wander)
+    return 1 / (1 + (needed / np.maximum(change, needed / 1e3 + 1e-300)) ** 8)
 
 
 def _tall_rows(x: Floats, low: float, high: float, size: float) -> int:

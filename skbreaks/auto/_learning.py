@@ -305,7 +305,7 @@ def _with_tails(table: Floats, fit: Fit) -> Fit | None:
         narrow = (np.quantile(steps, 0.25) / _QUARTILE_STEP) ** 2 if len(steps) > 30 else np.inf
         if narrow < median(core) / 4:
             errors, core = plain, narrow + table[:, FLOOR]
-            model = model._replace(first_scale=float(narrow))
+            model = model._replace(first_scale=float(max(narrow, table[:, FLOOR].min())))
         elif np.mean(fit.reports[:, : r.N_BIRTHS].sum(axis=1)) > 0.03:
             errors = plain
     usable = ~np.isnan(errors) & (table[:, FRESH] > 0)

@@ -139,3 +139,19 @@ def test_a_stated_model_is_kept():
 def test_one_modest_shift_is_seldom_taken_for_drift():
     found = [breaks(detect(noise(seed) + 1.5 * (ROWS >= 180))) for seed in range(20)]
     assert sum(each == [(pytest.approx(180, abs=15), "level")] for each in found) >= 16
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kept", [0.4, 0.9])
+def test_a_load_average_that_decays_towards_zero_gives_finite_results(seed, kept):
+    rng = np.random.default_rng(seed)
+    load = lfilter([1], [1, -kept], np.bincount(rng.integers(0, 1000, 3), [5, 0.1, 300], 1000))
+    load[rng.random(1000) < 0.4] = np.nan
+    analysis = detect(load)
+    assert np.isfinite(analysis.events[["probability", "size"]]).all(axis=None)
+    assert np.abs(analysis.signal).max(axis=None) < 600
+
+
+def test_sparse_counts_that_take_off_have_a_break():
+    counts = np.random.default_rng(0).poisson(0.3 + 7.0 * np.maximum(ROWS[:108] - 92, 0))
+    assert any(88 < row < 100 for row, _ in breaks(detect(counts)))

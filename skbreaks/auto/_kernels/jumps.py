@@ -25,10 +25,10 @@ from .state import (
     FRESH,
     VALUE,
     Dynamics,
+    error_variance,
     load,
     moved,
     opened,
-    spread,
     stationary,
     store,
     updated,
@@ -173,7 +173,7 @@ def _observe(
         x, scale, freedom = load(runs, i, GAP), runs[r.SCALE + i], runs[r.FREEDOM + i]
         passing, h = runs[r.PASSING + i], noise * scale * factor
         h = h if h > floor else floor
-        v, F = y - x.l - x.c, spread(x) + h
+        v, F = y - x.l - x.c, error_variance(x, h)
         w1 = near_weight + passing * ragged
         v1, v2 = v - near_centre * (1.0 - passing), v - far_centre
         i0, i2 = 1.0 / F, 1.0 / (F + far_scale)

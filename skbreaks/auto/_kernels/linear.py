@@ -14,6 +14,7 @@ from .state import (
     VALUE,
     Dynamics,
     State,
+    error_variance,
     load,
     moved,
     opened,
@@ -54,7 +55,7 @@ def profile(dynamics: Dynamics, rows: Floats) -> tuple[float, float]:
         x = _ahead(dynamics, x, rows, t)
         v = rows[t, VALUE] - x.l - x.c
         if not math.isnan(v):
-            inverse = 1.0 / (spread(x) + _noise(dynamics, rows, t))
+            inverse = 1.0 / error_variance(x, _noise(dynamics, rows, t))
             x = updated(x, v * inverse, inverse)
             squares, count, product = squares + v * v * inverse, count + 1.0, product * inverse
             if not 1e-100 < product < 1e100:
@@ -76,7 +77,7 @@ def smooth(dynamics: Dynamics, rows: Floats, states: Floats, out: Floats) -> Non
         if math.isnan(v):
             v = 0.0
         else:
-            inverse = 1.0 / (spread(x) + _noise(dynamics, rows, t))
+            inverse = 1.0 / error_variance(x, _noise(dynamics, rows, t))
         out[t, 0], out[t, 1] = v * inverse, inverse
         out[t, 2], out[t, 3], out[t, 4] = (
             (x.ll + x.lc) * inverse,
@@ -158,6 +159,6 @@ def climb(point: Floats, bounds: Floats, first_slope: float, damping: float, row
                     best, tries = value, 1
                 else:
                     point[axis], direction, tries = old, -direction, tries + 1
-        if best < before + 0.2:
+        if not best - before >= 0.2:  # so that the search ends even if those are not finite
             size /= 2.0
     return best

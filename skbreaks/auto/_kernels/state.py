@@ -14,6 +14,7 @@ from typing import NamedTuple
 from ..._kernels.compiler import Floats, step
 
 STATE_SIZE = 9
+_SLIGHTEST = 1e-13  # the least noise, as a share of the state's variance
 
 # Columns of the table of rows: the value; the factor on an ordinary row's variances; the least
 # variance that its noise can have; and 1 unless it merely repeats the value before it.
@@ -92,6 +93,13 @@ def spread(x: State) -> float:
     """The variance of the signal, ``level + ar``."""
     total = x.ll + 2.0 * x.lc + x.cc
     return total if total > 0.0 else 0.0
+
+
+@step
+def error_variance(x: State, noise: float) -> float:
+    """That of a row's error. With less noise, rounding could turn a variance negative."""
+    least = _SLIGHTEST * (x.ll + x.cc)
+    return spread(x) + (noise if noise > least else least)
 
 
 @step
