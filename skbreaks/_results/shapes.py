@@ -123,7 +123,7 @@ class Shapes(NamedTuple):
         after = values[row : row + min(self.longest, 3 * _STEADY) + 3 * _STEADY]
         if len(before) < 2 * _STEADY or np.isnan(before).any():
             return None
-        if len(after) < shift.duration + 3 * _STEADY:
+        if len(after) < shift.duration + 3 * _STEADY or not shift.size:
             return None
         away = (after - np.median(before[_STEADY:])) / shift.size
         length = int(np.argmax(away[shift.duration :] < _LEFT_OVER)) + shift.duration
