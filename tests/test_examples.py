@@ -38,3 +38,11 @@ def test_a_pages_code_runs_and_prints_what_the_page_shows(page, capsys):
     printed = capsys.readouterr().out
     for shown in re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.S | re.M):
         assert shown in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_each_plot_on_a_page_has_a_picture_of_its_own(page):
+    """MyST counts afresh in each block of reStructuredText, so unnamed plots share one file."""
+    pattern = r"^\.\. plot::\n(?: +:filename-prefix: (\w+))?"
+    names = re.findall(pattern, page.read_text("utf-8"), re.M)
+    assert len(set(names)) == len(names)

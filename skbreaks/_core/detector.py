@@ -34,7 +34,7 @@ _LEAST = np.finfo(float).tiny  # probability, so that log odds stay finite
 
 
 class Detector(TransformerMixin, Watching):
-    """The contract: rows of X are time steps, and NaN means unobserved."""
+    """The methods of every detector. Rows of X are time steps, and NaN means unobserved."""
 
     _analysis_type: type[Analysis] = Analysis
     _classical = False  # if so, its events come from a rule, and have no probabilities
@@ -46,16 +46,32 @@ class Detector(TransformerMixin, Watching):
         ----------
         X : DataFrame, Series or array of shape (n_rows, n_columns)
         y : ignored
+
+        Returns
+        -------
+        self
         """
         self._fit(X, detailed=False)
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Integers:
-        """Fit, and return the labels of X."""
+        """Fit, and return the labels of X.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            As from `predict`.
+        """
         return self._classes_of(self._fit(X, detailed=False).labels())
 
     def fit_transform(self, X: Any, y: Any = None) -> Floats:
-        """Fit, and return the signal of X."""
+        """Fit, and return the signal of X.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_series)
+            A DataFrame under ``set_output(transform="pandas")``.
+        """
         return self._fit(X, detailed=True).signal()
 
     @exclusive
@@ -64,6 +80,17 @@ class Detector(TransformerMixin, Watching):
 
         An unfitted detector keeps its first ``warm_up`` rows and then calibrates on them. It does
         so again each time the row count doubles, until it has learnt from 1,000 rows or more.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Rows later than any given so far.
+        y : ignored
+
+        Returns
+        -------
+        self
+            Its ``alerts_`` and ``labels_`` are those of these rows.
         """
         started = "_columns" in vars(self)
         if not started and isinstance(X, pd.Series) and is_row(X, None):
@@ -85,6 +112,16 @@ class Detector(TransformerMixin, Watching):
         """Label each row ``NORMAL``, ``OUTLIER`` or ``BREAK``; with several series, the largest.
 
         If ``target`` is ``"outlier"``, ``"break"`` or ``"any"``, give 1 on such an event, else 0.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            ``NORMAL`` is 0, ``OUTLIER`` 1 and ``BREAK`` 2.
         """
         return self._classes_of(self._preview(X, detailed=False).labels())
 
@@ -94,6 +131,15 @@ class Detector(TransformerMixin, Watching):
 
         With several series, it is that of the one least likely to be normal. Its argmax need not
         equal ``predict``, which pools neighbouring rows.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 3), or (n_rows, 2) with ``target``
         """
         chosen = self._preview(X, detailed=True).probabilities(self._kinds or _KINDS["any"])
         if self._kinds:
@@ -106,6 +152,15 @@ class Detector(TransformerMixin, Watching):
 
         A classical method has no odds. Its score is positive on the rows that ``predict`` flags,
         and within each class it rises as the row's one-step density falls.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
         """
         if not self._classical:
             return logit(np.clip(self.predict_proba(X)[:, 1], _LEAST, 1 - np.finfo(float).epsneg))
@@ -113,11 +168,33 @@ class Detector(TransformerMixin, Watching):
         return self.predict(X) - 0.5 + np.arctan(np.arcsinh(surprise)) / 4
 
     def transform(self, X: Any) -> Floats:
-        """Estimate the signal: one column for each modelled series, with gaps filled."""
+        """Estimate the signal: one column for each modelled series, with gaps filled.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_series)
+            A DataFrame under ``set_output(transform="pandas")``.
+        """
         return self._preview(X, detailed=True).signal()
 
     def analyze(self, X: Any) -> Analysis:
-        """Return the events, probabilities, signal and components of X."""
+        """Return the events, probabilities, signal and components of X.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        Analysis
+            Or the method's own subclass of it.
+        """
         return self._analysis(self._preview(X, detailed=True))
 
     def surprise(self, X: Any) -> Floats:
@@ -125,6 +202,16 @@ class Detector(TransformerMixin, Watching):
 
         Each row is ranked against its own series' past, from the rows up to it. Higher is more
         unusual, without bound. A missing row has 0, and with several series it is the greatest.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            An anomaly score: 3 is one row in a thousand.
         """
         return self._surprise(X)
 
@@ -132,11 +219,32 @@ class Detector(TransformerMixin, Watching):
         """Return each row's one-step log predictive density, in the data's units.
 
         It is NaN for a row that is missing, or that is spent on starting the model.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
         """
         return self._log_densities(X)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Return the mean one-step log predictive density of X's rows, in the data's units."""
+        """Return the mean one-step log predictive density of X's rows, in the data's units.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_rows, n_columns)
+            Nothing of it is kept. ``start`` says whether it continues the stream.
+        y : ignored
+
+        Returns
+        -------
+        float
+            Greater is better.
+        """
         densities = self._log_densities(X)
         n_scored = np.count_nonzero(~np.isnan(densities))
         if not n_scored:
@@ -152,6 +260,7 @@ class Detector(TransformerMixin, Watching):
         Parameters
         ----------
         steps : int
+            How many rows ahead.
         X : DataFrame or array of shape (steps, n_regressors), optional
             Future values of the regressors, if the model has any. For a panel, those that all its
             series share, or a panel of each one's.

@@ -21,6 +21,7 @@ _PIVOT = 69  # the POSIX rule for years of two digits: from this one on they are
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TRIPLE = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:\.?,?[ T]+(\d.*))?\.?$")
 _OFFSET = re.compile(r"(?:Z|[+-]\d\d(?::?\d\d)?)$")
+_PARSED = pd.to_datetime(["2000-01-01"]).dtype  # what this version of pandas makes of text
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?", re.ASCII)
 _ORDERS = {"month first": (2, 0, 1), "day first": (2, 1, 0), "year first": (0, 1, 2)}
 
@@ -65,7 +66,7 @@ def plain_date(cell: Any, name: Any) -> pd.Index | None:
         return pd.DatetimeIndex([cell] if cell.tz else np.array([cell.asm8]), name=name)
     if type(cell) is str and _PLAIN_ISO.fullmatch(cell):
         with contextlib.suppress(ValueError):
-            return pd.DatetimeIndex(np.array([cell], "datetime64[us]"), name=name)
+            return pd.DatetimeIndex(np.array([cell], _PARSED), name=name)
     return None
 
 

@@ -44,6 +44,19 @@ class Alert(NamedTuple):
         In the data's units: the departure at opening, an outlier's greatest, or a break's shift.
     surprise : float
         −log₁₀ of the share of ordinary rows that are as unusual; at closing, the greatest.
+
+    See Also
+    --------
+    AutoDetector : Like every detector, it has ``alerts_`` after each ``partial_fit``.
+
+    Examples
+    --------
+    >>> import skbreaks
+    >>> flow = skbreaks.datasets.load_nile()
+    >>> flow[1970] += 2000
+    >>> (alert,) = skbreaks.AutoDetector().fit(flow[:-1]).partial_fit(flow[-1:]).alerts_
+    >>> alert.kind, alert.position
+    ('open', 99)
     """
 
     id: int

@@ -53,6 +53,17 @@ class Analysis:
     model : Component or None
         The components that were stated or chosen, which any estimator with a ``model`` accepts.
         With several series it is a dictionary of them.
+
+    See Also
+    --------
+    detect : Gives one in a single call, as does any detector's ``analyze``.
+
+    Examples
+    --------
+    >>> import skbreaks
+    >>> analysis = skbreaks.detect(skbreaks.datasets.load_nile())
+    >>> analysis.events["time"].tolist(), analysis.signal.shape
+    ([1899], (100, 1))
     """
 
     events: pd.DataFrame

@@ -1,4 +1,4 @@
-"""`AutoDetector` and `detect`: rival models of a series, weighed by their evidence."""
+"""`AutoDetector` and `detect`: candidate models of a series, weighed by their evidence."""
 
 from ._detector import AutoDetector
 from ._function import detect

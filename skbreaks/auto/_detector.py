@@ -28,9 +28,9 @@ class AutoDetector(Detector):
     """Anomaly and change point detection with no settings, in hindsight and in a stream.
 
     It learns what is ordinary for each series: a scale, seasons and calendar patterns, and the size
-    and shape of the noise. Rival models of what remains then compete on their evidence: a level
-    that jumps, drifts or both, and a slope that drifts or turns. Probabilities and forecasts
-    average over them. No random numbers are used.
+    and shape of the noise. It then fits several candidate models to what remains: a level that
+    jumps, drifts or both, and a slope that drifts or turns. Probabilities and forecasts average
+    over them, by Bayesian model averaging. No random numbers are used.
 
     Parameters
     ----------
@@ -77,10 +77,16 @@ class AutoDetector(Detector):
     Attributes
     ----------
     model_ : Component
-        The best of the rivals. This and ``scale_`` are dictionaries if X has several series.
+        The best candidate. This and ``scale_`` are dictionaries if X has several series.
     scale_ : "plain", "log" or "counts"
     log_likelihood_ : float
         Of the fitted rows, in the data's units.
+    events_ : DataFrame
+        The newest events, in the columns of `Analysis`.
+    labels_ : array of shape (n_rows,)
+        The label of each row in the last ``fit`` or ``partial_fit``.
+    alerts_ : tuple of Alert
+        Those that the last ``partial_fit`` raised.
 
     See Also
     --------

@@ -45,10 +45,16 @@ def detect(
     Returns
     -------
     Analysis
+        Its ``events`` has one row for each outlier or break, and ``plot()`` draws them.
 
     See Also
     --------
     AutoDetector : The same as an estimator, which also streams and forecasts.
+
+    References
+    ----------
+    Fearnhead and Liu (2007). On-line inference for multiple changepoint problems. Journal of the
+    Royal Statistical Society B, 69.
 
     Examples
     --------

@@ -117,7 +117,7 @@ def warn_if_stationary(names: Sequence[Hashable]) -> None:
         listed = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
         warnings.warn(
             f"Each of these series looks stationary by itself: {listed}. Cointegration is a "
-            "relation among series that each wander. Leave such a series out, or pass its levels "
+            "relation among non-stationary series. Leave such a series out, or pass its levels "
             "if it holds changes or returns.",
             stacklevel=3,
         )

@@ -61,7 +61,7 @@ class IntermittentCointegration(CointegrationRegressor, Calibrated):
         EM stops when the log likelihood per row gains less.
     warm_up : int, optional
         Rows that `partial_fit` gathers before it first learns, if `fit` was not called: 30 unless X
-        is wide. It learns again each time their number doubles, until it has 1,000.
+        has many columns. It learns again each time their number doubles, until it has 1,000.
     max_events : int, default 1000
         How many of a stream's events are kept.
 
@@ -76,6 +76,10 @@ class IntermittentCointegration(CointegrationRegressor, Calibrated):
     log_likelihood_ : float
         Of y given X on the rows learnt from, in y's units.
     n_iter_ : int
+    cointegration_probability_, filtered_probability_ : Series or ndarray of shape (n_rows,)
+        For each row of the last call: given later rows too, and given only those up to it.
+    events_ : DataFrame
+        The changes of regime.
 
     See Also
     --------
