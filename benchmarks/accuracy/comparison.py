@@ -17,7 +17,7 @@ from ..every_estimator import estimators
 
 ROWS = 300
 RATE = 0.002  # false alarms a row
-DRIFT = 0.2  # the level's step, in noise deviations
+DRIFT = 0.2  # the level's step, in standard deviations
 MARGINS = {"outlier": 0, "break": (5, 20)}  # a chart's alarm comes after the change
 SCENARIOS = {
     "Outliers": {"n_outliers": 4, "outlier_size": (3, 6)},

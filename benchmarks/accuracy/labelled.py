@@ -1,6 +1,13 @@
 """`AutoDetector` on public labelled series.
 
-Each file of the data folder holds ``NAME.y``, ``NAME.marks`` and, for dated series, ``NAME.t``.
+Each ``.npz`` file of the data folder holds ``NAME.y`` (values), ``NAME.marks`` and, for dated
+series, ``NAME.t`` (Unix seconds). The marks are:
+
+- ``jmh``: the row at which to add a step.
+- ``copy_number``: each labelled region's first row, stop and number of changes.
+- ``nab``: each labelled window's first and last row.
+- ``x13``: each outlier's row, 1 if it is a level shift, and its t statistic.
+- ``competitions``: the future values. A monthly series has "monthly" in its name.
 """
 
 import warnings

@@ -90,10 +90,6 @@ class History:
             0,
         )
 
-    def next_stop(self, count: int) -> int:
-        """The count at which something may next be done."""
-        return min((count // _CHECK + 1) * _CHECK, max(self.next_refresh, count + 1))
-
 
 def follow(track: Track, new: Rows, learner: Learner) -> Passage:
     """Take in a stream's rows, stopping wherever its model is due to be looked at."""
@@ -101,7 +97,7 @@ def follow(track: Track, new: Rows, learner: Learner) -> Passage:
     while done < len(new.values):
         assert track.stage is not None
         history, count = track.history, track.stage.n_rows
-        stop = history.next_stop(count)
+        stop = min(_next_check(track, count), max(history.next_refresh, count + 1))
         part = new.cut(done, done + stop - count)
         stage, rows = track.stage.remove(part)
         passage = replace(track, stage=stage).run(rows, whole=False, detailed=False)
@@ -124,6 +120,13 @@ def follow(track: Track, new: Rows, learner: Learner) -> Passage:
     return Passage(track, settled, np.concatenate(densities), [])
 
 
+def _next_check(track: Track, count: int) -> int:
+    """The next count at which the fit is looked at: if possible as rows settle, to share a pass."""
+    lag, stride = track.pace
+    due = count + lag + 1 - len(track.pending.values) if stride % _CHECK == 0 else 0
+    return count + (due - count - 1) % _CHECK + 1
+
+
 def _review(track: Track, learner: Learner) -> tuple[Track, list[Event]]:
     assert track.stage is not None
     history, stage, count = track.history, track.stage, track.stage.n_rows
@@ -131,7 +134,7 @@ def _review(track: Track, learner: Learner) -> tuple[Track, list[Event]]:
         stage = stage.refreshed(_latest(history.rows, count - history.began))
         history = replace(history, next_refresh=_refresh_after(stage))
         track = replace(track, stage=stage, history=history)
-    if not learner.adapt or count % _CHECK:
+    if not learner.adapt or _next_check(track, count) != count + _CHECK:
         return track, []
     if count >= history.next_search:
         n = len(history.rows.values)

@@ -91,6 +91,13 @@ class Track:
         center, unit = np.transpose([(each.center, each.unit) for each in self.stage.backgrounds])
         return self.scaling._replace(center=center, scale=unit)
 
+    @property
+    def pace(self) -> tuple[int, int]:
+        """Once more than the first number of rows are pending, the second number settle."""
+        lag = self.engine.window if self.lag is None else self.lag
+        all_at_once = self.lag is None and self.engine.smooths_whole_series
+        return lag, lag // 2 if all_at_once else self.engine.stride(lag)
+
     def first_unsettled(self, n_rows: int) -> int:
         """That row's position, in a stream of so many."""
         return max(int(self.pending.positions[0]), self.frontier) if self._waiting else n_rows
@@ -150,9 +157,7 @@ class Track:
         if whole and self.lag is None and self.engine.smooths_whole_series:
             return self._smooth_whole(rows, seen, detailed)
 
-        lag = self.engine.window if self.lag is None else self.lag
-        all_at_once = self.lag is None and self.engine.smooths_whole_series
-        stride = lag // 2 if all_at_once else self.engine.stride(lag)
+        lag, stride = self.pace
         head, anchor, backlog = self.head, self.anchor, self.backlog
         settled, densities, pieces = [], [], []
         first, n = 0, len(rows.values)

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._background.scales import PLAIN
+from .._background.terms import DAY
 from .._input.arrivals import Arrivals
 from .._kernels.compiler import Floats
 from .._results.alerts import ALERT_RATE, Alert, Monitor, Outlook
 from .._results.evidence import BREAK
+from ..components import Calendar
 from .fleet import Fleet, Leg
 from .preview import Previewing
 from .track import Track
@@ -31,8 +33,7 @@ class Watching(Previewing):
         self, fleet: Fleet, monitor: Monitor, records: Sequence[Arrivals]
     ) -> dict[str, Any]:
         """The changes that follow from some rows."""
-        rate, outlook = vars(self).get("alert_rate", ALERT_RATE), partial(self._outlook, fleet)
-        monitor, alerts, each = monitor.taking(records, rate, outlook, fleet.names)
+        monitor, alerts, each = self._shown(fleet, monitor, records)
         if not self._sounds_alarms:
             return {"_monitor": monitor, "_alerts": tuple(alerts)}
         surprises: dict[tuple[int, int], float] = {}
@@ -41,6 +42,17 @@ class Watching(Previewing):
                 places = zip(record.series.tolist(), record.positions.tolist(), strict=True)
                 surprises.update(zip(places, surprise.tolist(), strict=True))
         return {"_monitor": monitor, "_surprises": surprises}
+
+    def _shown(
+        self, fleet: Fleet, monitor: Monitor, records: Sequence[Arrivals]
+    ) -> tuple[Monitor, list[Alert], list[Floats]]:
+        """`Monitor.taking`. A stated holiday is like no other day, so its rows count as missing."""
+        settings = vars(self)
+        for part in getattr(settings.get("model"), "parts", ()):
+            if isinstance(part, Calendar) and part.holidays:
+                records = [_without_days(record, part.holidays) for record in records]
+        rate = settings.get("alert_rate", ALERT_RATE)
+        return monitor.taking(records, rate, partial(self._outlook, fleet), fleet.names)
 
     def _alarms(self) -> tuple[Alert, ...]:
         """A chart's alarms on the last call's rows. Each is its own verdict, and closes at once."""
@@ -72,8 +84,7 @@ class Watching(Previewing):
             shares.append(share)
             if stream is not fitted:
                 monitor = monitor.forgetting(records[-1].series)
-        rate, outlook = vars(self).get("alert_rate", ALERT_RATE), partial(self._outlook, fleet)
-        each = monitor.taking(records, rate, outlook, fleet.names)[2]
+        each = self._shown(fleet, monitor, records)[2]
         for share, record, own_surprise in zip(shares, records, each, strict=True):
             width = len(fleet.series_in(share.columns))
             moment = np.searchsorted(record.rows[::width], np.arange(len(share.rows)), "right") - 1
@@ -96,3 +107,10 @@ class Watching(Previewing):
             periods += clock.seasons()
         longest = vars(self).get("max_duration", "auto")
         return Outlook(spacing, periods, _LASTED if longest == "auto" else longest, scale)
+
+
+def _without_days(record: Arrivals, days: Sequence[Any]) -> Arrivals:
+    if record.seconds is None:
+        return record
+    closed = np.isin(record.seconds // DAY, np.array(days, "M8[D]").astype(np.int64))
+    return record._replace(values=np.where(closed, np.nan, record.values))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import skbreaks
 from skbreaks import Alert, AutoDetector, GaussianDLM, PosteriorModeMixture
-from skbreaks.components import Level, Regression
+from skbreaks.components import Calendar, Level, Regression
 from tests.estimators import CASES
 
 CHARTS = [case for case in CASES if case.name.endswith("Chart")]
@@ -278,7 +278,7 @@ def test_what_a_regressor_explains_is_no_alert(scale):
 @each(OTHERS + CHARTS)
 def test_surprise_ranks_large_outliers_from_earlier_rows_alone(model):
     y = hourly(noise(600))
-    y.iloc[[350, 450, 550]] += 8, 30, 1000
+    y.iloc[[350, 450, 550]] += [8, 30, 1000]
     model = copied(model).fit(y[:300])
     surprise = model.surprise(y[300:])
     assert 0 <= surprise.min() <= surprise[:50].max() < surprise[50] < surprise[150] < surprise[250]
@@ -316,3 +316,17 @@ def test_an_alert_pickles_by_its_public_name():
     assert type(alert) is skbreaks.Alert is Alert
     assert copied(alert) == alert
     assert b"_results" not in pickle.dumps(alert)
+
+
+def test_a_holiday_pages_nobody_once_it_is_stated():
+    days = pd.date_range("2023-01-01", periods=500)
+    closed = ["2023-04-10", "2023-05-29", "2024-04-01"]
+    y = pd.Series(np.random.default_rng(0).standard_normal(500), days)
+    y[[*closed, "2024-04-24"]] -= 30
+    y["2024-04-01"] -= 40
+    for holidays, expected in (closed, ["2024-04-24"]), (None, ["2024-04-01"]):
+        model = AutoDetector(Level() + Calendar("week", holidays=holidays)).fit(y[:400])
+        opened = [
+            alert.time for alert in model.partial_fit(y[400:]).alerts_ if alert.kind == "open"
+        ]
+        assert opened[:1] == pd.to_datetime(expected).tolist()

@@ -1,7 +1,7 @@
 """Control charts: one recursion for the Shewhart, CUSUM and EWMA charts, and Hotelling's distance.
 
 Each univariate chart keeps a statistic ``s`` for a rise and another for a fall. With ``z`` the
-row's deviation from the centre line in noise deviations, or its negative for a fall,
+row's deviation from the centre line in standard deviations, or its negative for a fall,
 
     s ← max(floor, decay · s + gain · z − allowance),
 
@@ -26,7 +26,7 @@ from ..._kernels.gaussian import LOG_2PI, log_normal
 
 
 class Scheme(NamedTuple):
-    """A chart's constants, in noise deviations."""
+    """A chart's constants, in standard deviations."""
 
     floor: float
     decay: float
@@ -86,7 +86,7 @@ def _learn_level(state: Floats, y: float) -> float:
 
 
 def run_chart(scheme: Scheme, before: Floats, y: Floats, positions: Integers) -> Charted:
-    """Chart values (n,) in noise deviations. A missing row leaves the statistics as they were."""
+    """Chart standardised values (n,). A missing row leaves the statistics as they were."""
     n = len(y)
     out = Charted(before.copy(), np.empty(n), np.empty((6, n)), np.empty(n, np.int64), np.empty(n))
     _chart(scheme, y, positions, out)
