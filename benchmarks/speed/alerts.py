@@ -3,6 +3,7 @@
 Every time includes the engines' deferred work, which reading ``events_`` at the end flushes.
 """
 
+import copy
 import pickle
 import time
 
@@ -30,7 +31,9 @@ def lone(make, n=2048):
     y = hourly(HISTORY + 300 + n, 1).iloc[:, 0]
     model, rows = make().fit(y[:HISTORY]), [y[k : k + 1] for k in range(HISTORY, len(y))]
     monitored(model, rows[:300])
-    compare(f"{make.__name__}, a dated row", monitored(model, rows[300:]) / n, "extend", extend())
+    turns = [(monitored(copy.copy(model), rows[300:]) / n, extend()) for _ in range(3)]
+    ours, theirs = np.min(turns, axis=0)
+    compare(f"{make.__name__}, a dated row", ours, "extend", theirs)
 
 
 def fleet(make, n_series=1000, n=1024):

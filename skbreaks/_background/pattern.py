@@ -8,8 +8,8 @@ from .._input.rows import Sample
 from .._kernels.compiler import Floats
 from .._statespace.seasons import seasons_in
 from ..components import Calendar, Component, Level, Seasonal, Sum
-from .folding import filled, learn_term, median, quantile, trend
-from .terms import PERIOD_OF, REGRESSORS, YEAR, Moments, Term, calendar_terms, row_term
+from .folding import filled, folded_share, learn_term, median, quantile, trend
+from .terms import PARTIAL, PERIOD_OF, REGRESSORS, YEAR, Moments, Term, calendar_terms, row_term
 
 _PENALTY = 3.0  # the gain in log likelihood that a term must bring
 _SEARCH_PENALTY = 3.0  # and more, times log n, if its period was picked from all that are possible
@@ -20,6 +20,7 @@ _BY_CHANCE = (
 # share.
 _LEAST_EXPLAINED, _LEAST_SHARE = 16.0, 0.15
 _STRETCHES = 4  # of a series, in which the size of its noise is compared
+_SCREEN = 2.0  # standard errors by which the slots' means must differ, for a term to be tried
 _STUDENT_MEDIAN = 0.765  # of |t| with three degrees of freedom
 
 
@@ -120,6 +121,24 @@ def choose_terms(
         if not any(_divides(season.period, term.period) for term in terms):
             consider(row_term(season.period), _PENALTY + _SEARCH_PENALTY * np.log(len(values)))
     return terms, effects
+
+
+def may_repeat(terms: list[Term], left: Floats, moments: Moments, searches: bool) -> bool:
+    """A quick screen for `choose_terms`: whether what a pattern has left shows any sign of more."""
+    for term in terms:
+        if (
+            len(left) < rows_to_learn(term) or term.name in PARTIAL
+        ):  # a whole term covers their slots
+            continue
+        if term.name in REGRESSORS:  # monthly rows are few, and need no screen
+            return True
+        x, slots = left - trend(left, term.period, False), len(term.table)
+        limit = quantile(np.abs(x), 0.99)
+        # Outliers can hide a gentle pattern, and clipping them can hide a nightly spike.
+        share = max(folded_share(term, each, moments) for each in (x, x.clip(-limit, limit)))
+        if share * np.count_nonzero(x == x) > slots + _SCREEN * np.sqrt(2 * slots):
+            return True
+    return searches and bool(seasons_in(left, ()))
 
 
 def _divides(period: float, longer: float) -> bool:

@@ -10,7 +10,7 @@ from .._kernels.compiler import Floats
 from .._support.records import stored_as
 from ..components import Component
 from .background import Background, learn_background
-from .pattern import Request, as_components
+from .pattern import Request, as_components, may_repeat, offered_terms
 from .terms import MONTH, Moments
 
 _PLAIN_SEASON = 12  # rows; a chosen pattern that is no longer is described as a `Seasonal`
@@ -94,6 +94,20 @@ class Stage:
         moments = self.moments(rows, self.n_rows - len(rows.values))
         both = zip(self.backgrounds, rows.values.T, strict=True)
         return replace(self, backgrounds=tuple(b.refreshed(values, moments) for b, values in both))
+
+    def may_lack(self, request: Request, sample: Sample) -> bool:
+        """Whether the latest rows, in the data's units, show any sign of a term that it lacks."""
+        offered = offered_terms(request, sample)
+        moments = self.moments(sample.rows, self.n_rows - len(sample.rows.values))
+        for each, values in zip(self.backgrounds, sample.rows.values.T, strict=True):
+            known = {term[:2] for term in each.terms}
+            lacking = [(term, stated) for term, stated in offered if term[:2] not in known]
+            left = each.scale.apply(values) - sum(term.effect(moments) for term in each.terms)
+            if any(stated for _, stated in lacking) or may_repeat(
+                [term for term, _ in lacking], left, moments, request.searches
+            ):
+                return True
+        return False
 
     def restarted(self) -> "Stage":
         """Before any row."""

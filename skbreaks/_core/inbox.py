@@ -116,7 +116,7 @@ class Inbox(NamedTuple):
             timing = strides[rows], seconds, positions[rows], rows, moments.stamps
             moments = Moments(batch.members, batch.values, *timing)
         waiting = (*self.batches, batch), self.n_waiting + n_in
-        return Inbox(*self[:3], ends, *waiting), moments, refused
+        return Inbox(self.threshold, clock, self.zero, ends, *waiting), moments, refused
 
     def handing_over(self, chosen: Flags | None = None) -> tuple["Inbox", Batch | None]:
         """Without the rows of some members, by default all; and those rows."""

@@ -222,9 +222,8 @@ def _relearn(track: Track, n: int, learner: Learner) -> Passage | None:
 
 def _has_new_pattern(stage: Stage, history: History, learner: Learner) -> bool:
     request, sample = learner.request, _sample(history, history.capacity)
-    dated = request.tries_calendar and sample.spacing is not None
     enough = np.count_nonzero(sample.rows.values == sample.rows.values, axis=0).min() >= _CHECK
-    if not enough or not (request.stated or request.searches or dated):
+    if not enough or not stage.may_lack(request, sample):
         return False
     found = Stage.learn(request, sample, stage.n_rows - len(sample.rows.values), stage)[0]
     return any(

@@ -135,9 +135,8 @@ class Monitor(NamedTuple):
         """A draft, with room for any new series. The methods below may write to it."""
         states, rings, coefficients, seen, opened = self
         if n_series <= len(seen):
-            return Monitor(
-                states.copy(), rings.copy(), coefficients.copy(), seen.copy(), opened.copy()
-            )
+            coefficients = coefficients.copy() if coefficients.size else coefficients
+            return Monitor(states.copy(), rings.copy(), coefficients, seen.copy(), opened.copy())
         return Monitor(
             _grown(states, n_series, 0, 0.0),
             _grown(rings, n_series, 0, np.nan),

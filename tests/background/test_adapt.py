@@ -85,3 +85,11 @@ def test_cutting_and_pickling_across_a_relearning_change_nothing(cuts, lag):
     assert whole.noise_variance_ > 10
     assert_frame_equal(whole.events_, cut.events_, check_exact=True)
     assert_frame_equal(whole.forecast(24), cut.forecast(24), check_exact=True)
+
+
+def test_a_stream_picks_up_a_nightly_spike():
+    index = pd.date_range("2024-01-01", periods=288 * 8, freq="5min")
+    noise = np.random.default_rng(0).standard_normal(len(index))
+    series = pd.Series(noise + 30 * (np.arange(len(index)) % 288 == 250), index)
+    model = AutoDetector().fit(series[:200]).partial_fit(series[200:])
+    assert model.forecast(288)["mean"].iloc[250] == pytest.approx(30, abs=3)
