@@ -6,6 +6,7 @@ continue their series are let in. Any other goes the long way at once, where it 
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,6 +92,7 @@ class Inbox(NamedTuple):
     def admitting(self, table: Table, members: Integers) -> tuple["Inbox", Moments | None, Flags]:
         """Let in the rows of each member that has only plain ones, and flag the others."""
         clock, times, n = self.clock, table.times, len(members)
+        stamps = _stamps(table)
         refused = np.zeros(len(self.ends), dtype=np.bool_)
         counts, unit = members, _UNDATED
         if clock is not None and times is not None and _counts(clock, times):
@@ -108,8 +110,8 @@ class Inbox(NamedTuple):
             seconds = placed[2] if snaps else clock.seconds(times)
             if snaps and _zone(times) is not None:
                 seconds += utc_offsets(times)
-        batch = Batch(members, table.values, _stamps(table), table.time is not None)
-        moments = Moments(members, table.values, strides, seconds, positions, rows, batch.stamps)
+        batch = Batch(members, table.values, stamps, table.time is not None)
+        moments = Moments(members, table.values, strides, seconds, positions, rows, stamps)
         if n_in < n or table.order is not None:
             rows = rows[~refused[members[rows]]]
             batch, seconds = batch.take(rows), None if seconds is None else seconds[rows]
@@ -137,8 +139,7 @@ class Inbox(NamedTuple):
         if self.zero is None:
             return clock.ticks(times), (0, 0, 1)
         counts, each = raw(times)
-        start, rest = divmod(self.zero, each)
-        return counts, (max(min(start, 2**63 - 1), -(2**63)), rest, each)
+        return counts, _unit(self.zero, each)
 
     def _end_of(self, parts: tuple[Part, ...]) -> tuple[int, ...]:
         """A member's row of `ends`. The limit is the row count of its next calibration."""
@@ -167,6 +168,12 @@ def tables_in(batch: Batch, fleet: Fleet) -> Iterator[tuple[int, Table]]:
         same = counts is not None and np.array_equal(counts[rows], counts[before])
         own, before = own._replace(values=batch.values[rows]) if same else table.take(rows), rows
         yield int(batch.members[rows[0]]), own
+
+
+@lru_cache
+def _unit(zero: int, each: int) -> tuple[int, int, int]:
+    start, rest = divmod(zero, each)
+    return max(min(start, 2**63 - 1), -(2**63)), rest, each
 
 
 def _stamps(table: Table) -> pd.Index | None:

@@ -106,10 +106,10 @@ class Monitor(NamedTuple):
             series, learning = arrivals.series, arrivals.tracks is not None
             if learning:
                 draft.seen[series[draft.states[series, w.AGE] == 0]] = -1
-            new = draft.seen[series] < 0
+            new = draft.seen.take(series) < 0
             if np.count_nonzero(new):
                 draft = draft._begin(arrivals, new, outlook)
-            draft.seen[series] = arrivals.positions  # each series' last entry is assigned last
+            draft.seen.put(series, arrivals.positions)  # each series' last entry is put last
             entries = draft._entries(arrivals)
             if learning:
                 new &= arrivals.positions > draft.seen[series] - _LEARNT_ROWS
