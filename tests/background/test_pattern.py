@@ -133,3 +133,11 @@ def test_mistakes_are_named():
         detect(noise(100), scale="log")
     with pytest.raises(ValueError, match="holidays must be dates"):
         Calendar(holidays=["soon"])
+
+
+@pytest.mark.parametrize("row", [15, 24, 40])
+def test_a_large_shift_does_not_hide_a_short_series_season(row):
+    rows = np.arange(72)
+    analysis = detect(3 * np.sin(rows * np.pi / 6) + noise(72) + 15 * (rows >= row))
+    assert "Seasonal" in analysis.method
+    assert analysis.events.query("kind == 'break'")["position"].tolist() == [row]
