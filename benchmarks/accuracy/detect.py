@@ -11,7 +11,7 @@ from skbreaks.metrics import event_f1, segment_cover
 
 from ..peers import METHODS, rbeast
 
-DRAWS = 100
+DRAWS, REPEATS = 100, 40  # of a simulated design, and of each kind of event added to a real series
 # Name in R's datasets, period, and whether the pattern grows with the level.
 SEASONAL = [
     ("AirPassengers", 12, True),
@@ -69,8 +69,8 @@ def seasonal(methods):
         values = data("datasets", title)["value"].to_numpy(dtype=float)
         base = np.log(values) if grows else values
         airline = SARIMAX(base, order=(0, 1, 1), seasonal_order=(0, 1, 1, period)).fit(disp=False)
-        deviation, repeats = airline.resid[period + 1 :].std(), max(DRAWS // 10, 2)
-        for kind in ("outlier", "break") * repeats:
+        deviation = airline.resid[period + 1 :].std()
+        for kind in ("outlier", "break") * REPEATS:
             row = rng.integers(period + 2, len(base) - period // 2 - 2)
             changed = base.copy()
             changed[row : row + 1 if kind == "outlier" else None] += rng.choice([-6, 6]) * deviation
@@ -83,7 +83,7 @@ def seasonal(methods):
                     right &= near["component"] == "level"
                 hits[name, kind].append(right.any())
         for name in methods:
-            table[name][title] = np.mean([hits[name, k][-repeats:] for k in ("outlier", "break")])
+            table[name][title] = np.mean([hits[name, k][-REPEATS:] for k in ("outlier", "break")])
     for (name, kind), found in hits.items():
         table[name][f"all {kind}s"] = with_error(found)
     show("Added events found within a row and rightly named", table)

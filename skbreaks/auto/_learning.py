@@ -13,13 +13,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from .._background.folding import filled, median
-from .._input.scaling import MEDIAN_STEP
-from .._kernels.compiler import Flags, Floats
+from .._kernels.compiler import Floats
 from ._kernels import jumps, linear, noise
 from ._kernels import runs as r
 from ._kernels.jumps import Model
 from ._kernels.state import FACTOR, FLOOR, FRESH, VALUE, Dynamics
-from ._passes import SHIFTS, TURNS, free_shocks, given, linear_fit, no_runs, smoothed
+from ._passes import linear_fit, no_runs, smoothed
+from ._rough import STRETCHES, Rough, gross_events, likely_events, stretch_slopes
 
 _LEARNT_ROWS = 5_000  # the latest so many that are not mere repeats
 _FLAT_END = 100  # rows of a flat ending that are learnt from
@@ -31,12 +31,11 @@ _PENALTY = 2.0  # in log likelihood, for each parameter
 _TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 1.5, 0.1, 5.0
 _HOPELESS = 10.0  # a rival that starts so far behind the best is not refined
 _SHORT, _TELLING_ROWS = 500, 3  # a shorter series' evidence on its trend counts as so many rows'
-# Slopes are compared over so many stretches. Where their squared mean is so many times their
-# variance, the doubt that a trend will hold is halved.
-_STRETCHES, _STEADY = 8, 50.0
+# Where the squared mean of the stretches' slopes is so many times their variance, the doubt that a
+# trend will hold is halved.
+_STEADY = 50.0
 _SLIGHT = 0.02  # a rival with less weight is dropped
 _QUARTILE_STEP = 0.4506  # the lower quartile of |x − y| for independent standard normal x and y
-_GROSS = 5.0  # standard deviations, for the rough events from which learning starts
 
 # The prior rate of each birth, as if seen over so many rows.
 _RATES, _PRIOR_ROWS = np.zeros(r.N_BIRTHS), 300.0
@@ -76,18 +75,9 @@ class Fit(NamedTuple):
     def merit(self) -> float:
         return self.log_likelihood - self.penalty
 
-
-class Rough(NamedTuple):
-    """Events taken as given, and the scale of each row."""
-
-    scale: Floats
-    masked: Flags
-    jumped: Flags
-    turned: Flags
-
-    def table(self, table: Floats) -> Floats:
-        shocks = (free_shocks(table, self.scale, where) for where in (self.jumped, self.turned))
-        return given(table, self.scale, self.masked, *shocks)
+    def events(self, least: float = 0.5) -> Rough:
+        """Those with at least this probability."""
+        return likely_events(self.reports, self.model.first_scale, least)
 
 
 def learning_rows(table: Floats) -> Floats:
@@ -103,7 +93,7 @@ def learning_rows(table: Floats) -> Floats:
 
 def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
     """The rivals that matter, the best first, with their weights for events and for forecasts."""
-    rough = _rough_events(table)
+    rough = gross_events(table)
     level, trend = (_structure(table, rough, allowed, slope) for slope in (False, True))
     sloped = not allowed.level or (allowed.trend and trend[2] > level[2])
     blank = Model(
@@ -116,7 +106,7 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
     short = len(table) < _SHORT
     fits, base = [first], first.model._replace(rates=blank.rates)
     if allowed.level and allowed.trend and abs(trend[2] - level[2]) < _HOPELESS * (1 + 2 * short):
-        other = _structure(table, _events_of(first), allowed, not sloped)
+        other = _structure(table, first.events(), allowed, not sloped)
         fits.append(_run(table, _drifting(base, other)))
     if allowed.level and _wanders(level[0]):
         stepping = _stepping(table, base, allowed, max(fit.merit for fit in fits))
@@ -125,7 +115,7 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
         ]
     if allowed.trend and _wanders(trend[0]) and trend[2] > level[2] - _HOPELESS:
         walks, best = level[0].level_drift > level[0].noise, max(fit.merit for fit in fits)
-        turning = _turning(table, base, _events_of(first), trend[0], walks, best)
+        turning = _turning(table, base, first.events(), trend[0], walks, best)
         fits += [
             fit._replace(penalty=fit.penalty + _PATTERNED * allowed.patterned) for fit in turning
         ]
@@ -138,8 +128,8 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
     if short and (rival := int((has_slope != has_slope[0]).argmax())):
         # One-step errors say little of whether a trend will hold for years, so they count for less.
         # A slope that has held in every stretch of the history says more.
-        slopes = _slopes(table, _events_of(fits[0]))
-        steady = slopes.mean() ** 2 / (slopes.var() + 1e-12) * len(slopes) / _STRETCHES
+        slopes = stretch_slopes(table, fits[0].events())
+        steady = slopes.mean() ** 2 / (slopes.var() + 1e-12) * len(slopes) / STRETCHES
         odds = np.exp(merits[rival] * min(_TELLING_ROWS / len(table), 1.0))
         odds /= 1 + (steady / _STEADY) ** 2 * has_slope[0]
         ahead = np.where(has_slope == has_slope[0], ahead, 0.0)
@@ -163,47 +153,6 @@ def _run(table: Floats, model: Model) -> Fit:
     return Fit(model, float(np.nansum(passed.log_density)), passed.reports, penalty)
 
 
-def _rough_events(table: Floats) -> Rough:
-    """Gross outliers and jumps, by running medians."""
-    seen = ~np.isnan(table[:, VALUE])
-    x = filled(table[:, VALUE])
-    steps = np.diff(x, prepend=x[0])
-    steps -= median_filter(steps, 21, mode="mirror") * (
-        abs(median(steps)) > median(np.abs(steps)) / 2
-    )
-    moving = np.flatnonzero(seen & (table[:, FRESH] > 0))[1:]
-    scale = np.ones(len(x))
-    if moving.size:
-        sizes = steps[moving] ** 2 / table[moving, FACTOR] / MEDIAN_STEP**2
-        local = uniform_filter1d(median_filter(sizes, 61, mode="mirror"), 61, mode="mirror")
-        scale = np.interp(np.arange(len(x)), moving, np.maximum(local, median(sizes) / 100))
-    scale = np.maximum(scale, table[:, FLOOR].min())
-    limit = _GROSS * np.sqrt(scale * table[:, FACTOR] + table[:, FLOOR])
-    middle = median_filter(x, 5, mode="mirror")
-    masked = np.abs(x - middle) > limit + 2 * abs(median(np.diff(x, prepend=x[0])))
-    masked &= np.count_nonzero(seen & ~masked) > 2
-    calm = np.diff(np.where(masked, middle, x), prepend=middle[0] if masked[0] else x[0])
-    jumped = np.abs(calm - median_filter(calm, 9, mode="mirror")) > 1.2 * limit
-    return Rough(scale, masked, jumped, np.zeros(len(x), dtype=bool))
-
-
-def _events_of(fit: Fit, least: float = 0.5) -> Rough:
-    """A fit's likely events."""
-    reports = fit.reports
-    masked = reports[:, jumps.IS_ODD] + reports[:, jumps.IN_EPISODE] > 0.5
-    masked &= np.count_nonzero(~masked) > len(masked) // 4 + 2
-    jumped = peaks(reports[:, SHIFTS].sum(axis=1), 2, least) | (reports[:, jumps.IN_RAMP] > 0.5)
-    turned = peaks(reports[:, TURNS].sum(axis=1), 15, least)
-    return Rough(fit.model.first_scale / reports[:, jumps.MEAN_PRECISION], masked, jumped, turned)
-
-
-def peaks(probability: Floats, reach: int, least: float) -> Flags:
-    """The likeliest row of each neighbourhood whose total passes ``least``."""
-    width = 2 * reach + 1
-    total = width * uniform_filter1d(probability, width, mode="constant")
-    return (probability == maximum_filter1d(probability, width)) & (total > least)
-
-
 def _structure(
     table: Floats, rough: Rough, allowed: Allowed, sloped: bool
 ) -> tuple[Dynamics, float, float]:
@@ -212,7 +161,9 @@ def _structure(
     wider = wider[np.isnan(wider[:, VALUE]).argmin() :]
     first_slope = 0.0
     if sloped:
-        first_slope = float(np.mean(_slopes(table, rough) ** 2) + 1e-15) / median(rough.scale)
+        first_slope = float(np.mean(stretch_slopes(table, rough) ** 2) + 1e-15) / median(
+            rough.scale
+        )
     best: tuple[Dynamics, float, float] | None = None
     for correlated, bending, drifting in product(
         (False, True)[: 1 + (allowed.correlation and len(wider) > 20)],
@@ -242,15 +193,6 @@ def _dynamics(point: Floats, first_slope: float) -> Dynamics:
     )
 
 
-def _slopes(table: Floats, rough: Rough) -> Floats:
-    """The slope from each stretch of the rows to the next, without the events."""
-    x = filled(np.where(rough.masked, np.nan, table[:, VALUE]))
-    x = np.cumsum(np.diff(x, prepend=x[0]) * ~rough.jumped)
-    span = max(len(x) // _STRETCHES, 1)
-    means = x[: len(x) // span * span].reshape(-1, span).mean(axis=1)
-    return np.diff(means) / span if len(means) > 1 else np.ones(1)
-
-
 def _wanders(dynamics: Dynamics) -> bool:
     return dynamics.noise < 1.0
 
@@ -261,13 +203,13 @@ def _drifting(base: Model, structure: tuple[Dynamics, float, float]) -> Model:
 
 def _with_noise(table: Floats, fit: Fit, allowed: Allowed) -> Fit:
     """Learn the shape of the noise, how fast its size changes, and the rest again given those."""
-    rough, sloped = _events_of(fit), fit.model.dynamics.first_slope > 0
+    rough, sloped = fit.events(), fit.model.dynamics.first_slope > 0
     if rough.masked.any() or rough.jumped.any():
         model = _drifting(_with_rates(fit), _structure(table, rough, allowed, sloped))
         fit = _better(fit, _run(table, model))
     if shaped := _with_tails(table, fit):
         for _ in range(2):
-            structure = _structure(table, _events_of(shaped), allowed, sloped)
+            structure = _structure(table, shaped.events(), allowed, sloped)
             rival = _run(table, _drifting(_with_rates(shaped), structure))
             shaped = _better(shaped, _with_tails(table, rival) or rival)
         fit = _better(fit, shaped)
@@ -287,7 +229,7 @@ def _better(holder: Fit, rival: Fit) -> Fit:
 
 def residuals(table: Floats, fit: Fit) -> tuple[Floats, Rough, Floats]:
     """Each value less the signal; the events behind that; and the autoregressive part."""
-    rough = _events_of(fit)
+    rough = fit.events()
     out = linear_fit(fit.model.dynamics, rough.table(table))[0]
     return table[:, VALUE] - out[:, linear.LEVEL] - out[:, linear.AR], rough, out[:, linear.AR]
 
@@ -338,7 +280,7 @@ def _with_rates(fit: Fit) -> Model:
 
 def _stepping(table: Floats, base: Model, allowed: Allowed, to_beat: float) -> list[Fit]:
     """Models whose level often jumps by some usual size: with white noise, and with any drift."""
-    rough = _rough_events(table)
+    rough = gross_events(table)
     scale = median(rough.scale[:50])
     rates = base.rates.copy()
     rates[[r.USUAL_UP, r.USUAL_DOWN]] = _USUAL_RATE
@@ -356,13 +298,13 @@ def _stepping(table: Floats, base: Model, allowed: Allowed, to_beat: float) -> l
         before, fit = fit.merit, _better(fit, _run(table, _with_jumps(table, fit)))
         if fit.merit < before + 0.3:
             break
-    structure = _structure(table, _events_of(fit), allowed, False)
+    structure = _structure(table, fit.events(), allowed, False)
     return [fit, _run(table, _drifting(fit.model, structure))] if _wanders(structure[0]) else [fit]
 
 
 def _with_jumps(table: Floats, fit: Fit) -> Model:
     """The next rates, and the usual jump from the sizes of those that may have happened."""
-    model, rough = _with_rates(fit), _events_of(fit, 0.2)
+    model, rough = _with_rates(fit), fit.events(0.2)
     out = linear_fit(model.dynamics, rough.table(table))[0]
     usual = fit.reports[:, r.USUAL_UP] + fit.reports[:, r.USUAL_DOWN]
     weights = 5 * uniform_filter1d(usual, 5, mode="constant")[rough.jumped].clip(1e-9)
@@ -403,7 +345,7 @@ def _turning(
     fit = _run(table, model)
     if fit.merit < to_beat - _HOPELESS:
         return []
-    likely = _events_of(fit, 0.3)
+    likely = fit.events(0.3)
     turns = linear_fit(model.dynamics, likely.table(table))[0][likely.turned, linear.TURNED]
     variance = (turns @ turns + model.turn_variance) / (len(turns) + 1)
     return [_better(fit, _run(table, _with_rates(fit)._replace(turn_variance=float(variance))))]
