@@ -14,6 +14,7 @@ import numpy as np
 
 from .._core.detector import Detector
 from .._core.engine import Engine, Window
+from .._core.survey import Survey
 from .._core.warmup import WarmUp
 from .._input.rows import Rows, Sample
 from .._input.scaling import Scaling
@@ -30,6 +31,7 @@ from .._results.evidence import (
     Evidence,
     Forecast,
 )
+from .._support.garbage import uncollected
 from .._support.parameters import BOOLEAN, SHARED_RULES, either, number, one_of, optional
 from .._support.records import public, stored_as
 from ._analysis import ChartAnalysis
@@ -250,6 +252,10 @@ class ShewhartChart(_Chart):
 
     def _learnt(self, engine: Any, head: Floats) -> dict[str, Any]:
         return super()._learnt(engine, head) | {"width_": engine.scheme.limit}
+
+    def _fit(self, X: Any, *, detailed: bool, watched: bool = True) -> Survey:
+        with uncollected():  # every row after a shift can be an event
+            return super()._fit(X, detailed=detailed, watched=watched)
 
 
 @public("skbreaks")

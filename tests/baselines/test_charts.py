@@ -1,5 +1,7 @@
 """The univariate charts, against a published table, plain formulas and simulation."""
 
+import gc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,3 +153,15 @@ def test_the_plot_shows_both_sums_and_both_limits():
 def test_impossible_settings_are_refused(chart, message):
     with pytest.raises(ValueError, match=message):
         chart.fit(noise(30)[:, None])
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_a_fit_leaves_the_garbage_collector_as_it_was_even_if_it_raises(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        ShewhartChart().fit(np.random.default_rng(0).standard_normal((50, 1)))
+        with pytest.raises(ValueError, match="no values"):
+            ShewhartChart().fit(np.full((50, 1), np.nan))
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
