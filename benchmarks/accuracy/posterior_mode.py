@@ -41,10 +41,10 @@ def second_design(rng):
 
 
 def adjacent_outliers(rng):
-    """Two in a row, in about the paper's ratio of sizes."""
+    """Two in a row, in about the paper's ratio of sizes. They are reported as one event."""
     y = monthly_signal(rng, 120, 0.1) + rng.standard_normal(120)
     y[[20, 21]] += 8, 13
-    return y, [(20, "noise", 0), (21, "noise", 0)]
+    return y, [(20, "noise", 0)]
 
 
 def designs(draws=200):
