@@ -59,8 +59,8 @@ def correcting(random, n, y_share, growth=0.0, pull=0.1):
     return np.column_stack([x, x + spread])[BURN:]
 
 
-def shifted(random, n, size):
-    pair = following(random, n, 0.7)
+def shifted(random, n, size, x_adjusts=False):
+    pair = correcting(random, n, 0.0, pull=0.3) if x_adjusts else following(random, n, 0.7)
     pair[int(n * random.uniform(0.2, 0.8)) :, 1] += size
     return pair
 
@@ -74,6 +74,7 @@ UNRELATED = [
     ("Five regressors", 250, partial(walks, columns=6), {}),
     ("Drift of 0.5", 250, partial(walks, growth=0.5), {}),
     ("Drift, and correlated steps", 250, partial(walks, growth=0.5, common=1.0), {}),
+    ("Drift of 1 in x alone", 250, partial(walks, growth=np.array([1, 0])), {}),
     ("GARCH(1, 1)", 500, garch_walks, {}),
     ("Shared volatility", 500, shared_volatility, {}),
     ("MA(−0.5) steps", 500, partial(walks, bounce=-0.5), {}),
@@ -94,6 +95,7 @@ RELATED = [
     ("A shift of 10", 300, partial(shifted, size=10), {}),
     *((f"A shift of {s}, max_breaks=1", 300, partial(shifted, size=s), {"max_breaks": 1})
       for s in (4, 10)),
+    ("The same, and x adjusts", 300, partial(shifted, size=10, x_adjusts=True), {"max_breaks": 1}),
 ]  # fmt: skip
 
 
@@ -143,6 +145,7 @@ def regimes(random):
         "Then a steady climb": lambda: switching(random, np.where(early, 0.7, 1), 1.0 * ~early),
         "Then a crisis": lambda: switching(random, np.where(early, 0.8, 1.015), 0.0, crisis),
         "y follows x slowly": lambda: (correcting(random, 600, 1.0, pull=0.3), True),
+        "x follows y slowly": lambda: (correcting(random, 600, 0.0, pull=0.3), True),
         "Unrelated walks": lambda: (walks(random, 600), False),
         "Unrelated walks that drift": lambda: (walks(random, 600, growth=0.5), False),
     }

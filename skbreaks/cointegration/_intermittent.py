@@ -45,7 +45,7 @@ class IntermittentCointegration(CointegrationRegressor, Calibrated):
     periods, each with μ = 0 and its own φ in (−1, 1), and random walks, each with φ = 1 and perhaps
     its own drift μ. One relation serves them all, and is learnt by EM. θ is zero, and the noise has
     one variance, unless the rows show otherwise. NaN marks a gap, and the steps into and out of it
-    are left out.
+    are left out. X as well as y may close the gap.
 
     Parameters
     ----------

@@ -26,6 +26,7 @@ _PHI = (-0.5, 0.0, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995)
 _LEAST_STAY = 5  # rows at each mean; a shorter departure is an outlier
 _SIZE = 10.0  # the prior standard deviation of a shift, in those of the noise
 _LOG_ODDS = -1.0  # of each further shift, beforehand
+_MOST_FROM_X = 4.0  # in log odds: x's steps may settle a doubt, but cannot alone make a shift
 _CHANNELS = (Channel(BREAK, "level"),)
 
 
@@ -125,7 +126,8 @@ def date_shifts(
             allowed = allowed[np.abs(allowed - row) >= _LEAST_STAY]
         odds = np.full(len(values), -np.inf)
         rows = np.hstack([known, steps >= np.array(others), values])
-        factors = _log_factors(np.nan_to_num(rows - rows[complete[0]]), roots, values.shape[1] - 1)
+        terms = np.nan_to_num(rows - rows[complete[0]]), roots, values.shape[1] - 1
+        factors = _log_factors(*terms) + _log_factors_from_x(*terms)
         odds[allowed] = factors[allowed] - np.log(len(complete)) + _LOG_ODDS
         return odds
 
@@ -173,6 +175,37 @@ def _log_factors(rows: Floats, roots: Floats, n_x: int) -> Floats:
             factors.append(-(n_steps * np.log(left) + np.log1p(variance * own)) / 2)
     rival = np.logaddexp(logsumexp(without), logsumexp(struck, axis=0) - np.log(n_steps))
     return logsumexp(shifted, axis=0) - rival
+
+
+def _log_factors_from_x(rows: Floats, roots: Floats, n_x: int) -> Floats:
+    """What x's steps add to those factors (n,), if some x closes the gap.
+
+    Where only x does, y is a random walk, in which a shift and a shock look alike. But x then
+    answers to a new mean. The rivals are that it answers to the old, or only changes its growth.
+    """
+    n, n_steps = len(rows), max(int(np.count_nonzero(roots)), 1)
+    before = np.concatenate([rows[:1], rows[:-1]])
+    changes = roots[:, None] * (rows - before)[:, -1 - n_x : -1]
+    floor = ROUNDING * (changes**2).sum(axis=0) + np.finfo(float).tiny
+
+    def log_likelihoods(columns: Floats) -> tuple[Floats, Floats]:
+        """Of each x (n_x,), and with a new constant after each row (n, n_x), less BIC's penalty."""
+        basis = _orthonormal(roots[:, None] * columns)
+        errors = changes - basis @ (basis.T @ changes)
+        terms = roots[:, None] * np.column_stack([errors, roots, basis])
+        later = np.cumsum(terms[::-1], axis=0)[::-1] - terms
+        own = np.maximum(later[:, n_x] - (later[:, n_x + 1 :] ** 2).sum(axis=1), DEPENDENT * n)
+        squares = (errors**2).sum(axis=0)
+        left = squares - later[:, :n_x] ** 2 / own[:, None]
+        plain, shifted = (-n_steps * np.log(np.maximum(s, floor)) / 2 for s in (squares, left))
+        return plain, shifted - np.log(n_steps) / 2
+
+    walk, bent = log_likelihoods(np.ones((n, 1)))
+    old, new = log_likelihoods(np.column_stack([np.ones(n), before]))
+    penalty = (n_x + 1) * np.log(n_steps)  # BIC's for the levels, whose information grows as n²
+    rival = logsumexp([walk, bent.max(axis=0), old - penalty], axis=0)
+    factor = logsumexp(new - penalty - rival, axis=1)
+    return np.logaddexp(0.0, factor) - np.logaddexp(0.0, factor - _MOST_FROM_X)
 
 
 def _orthonormal(columns: Floats) -> Floats:

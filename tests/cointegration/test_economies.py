@@ -4,12 +4,16 @@ import warnings
 
 import numpy as np
 import pytest
+from numba import njit
 from numpy.testing import assert_allclose
 from statsmodels.datasets import macrodata
+from statsmodels.regression.linear_model import OLS
 from statsmodels.tsa.stattools import coint
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 from skbreaks import BayesianCointegration
+from skbreaks.cointegration._kernels.ratios import foresight
+from skbreaks.cointegration._sums import Sums
 from tests.cointegration.pairs import correcting, pair, shared_volatility
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stationary by itself")
@@ -27,6 +31,7 @@ def drifting(random, n=200):
     ("draw", "settings"),
     [
         (drifting, {}),
+        (lambda random: random.normal([1, 0], 1, (200, 2)).cumsum(axis=0), {}),  # x alone grows
         (drifting, {"trend": "ct"}),
         (drifting, {"trend": "ct", "lags": 2}),
         (lambda random: correcting(random, 150, 1.0, pull=0.0), {"max_breaks": 1}),
@@ -52,6 +57,33 @@ def test_whichever_side_adjusts_the_test_is_as_strong_and_the_interval_covers(y_
     ours, theirs, covered = np.mean(outcomes, axis=0)
     assert ours >= theirs - 0.03
     assert 0.9 <= covered <= 0.99
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_foresight_is_the_likelihood_ratio_of_free_loadings(columns):
+    random = np.random.default_rng(0)
+    others = random.standard_normal((300, columns - 1)).cumsum(axis=0)
+    rows = np.column_stack([others, correcting(random, 300, 0.0)])
+    weights = np.concatenate([np.full(columns - 1, 0.1), [-1, 1]])
+    changes = np.diff(rows, axis=0)
+    rest = np.column_stack([np.ones(299), np.vstack([np.zeros(columns + 1), changes[:-1]])])
+    level, freedom = rows[:-1] @ weights, 299 - rest.shape[1] - columns - 1
+    whole, own = (
+        OLS(level, np.column_stack([rest, part])).fit().ssr for part in (changes, changes @ weights)
+    )
+    moments = Sums.empty(columns + 1, 1).plus(rows).moments
+    found = njit(lambda m, w: foresight(m, np.int64(0), np.int64(1), w))(moments, np.r_[0, weights])
+    assert found == pytest.approx(freedom * np.log(own / whole))
+
+
+def test_an_x_that_adjusts_is_found_more_often_than_by_engle_and_granger():
+    random = np.random.default_rng(0)
+    draws = [correcting(random, 250, 0.0) for _ in range(300)]
+    ours = np.mean([fitted(rows).is_cointegrated_ for rows in draws])
+    assert (
+        ours
+        >= np.mean([coint(rows[:, 1], rows[:, 0], maxlag=2)[1] < 0.05 for rows in draws]) + 0.06
+    )
 
 
 def test_when_x_adjusts_the_ratio_and_its_interval_approach_johansens():

@@ -18,7 +18,7 @@ from skbreaks import GaussianDLM
 from skbreaks.cointegration import IntermittentCointegration
 from skbreaks.cointegration._kernels.intermittent import DRIFTS
 from skbreaks.cointegration._learning import climb
-from tests.cointegration.pairs import alternating, pair
+from tests.cointegration.pairs import alternating, correcting, pair
 
 
 def enumerate_paths(spread, variance, drift_unit, hazards):
@@ -220,3 +220,23 @@ def test_the_plot_shows_names_as_typed():
     figure.canvas.draw()
     assert figure.axes[0].get_title("left") == "$a_$"
     pyplot.close(figure)
+
+
+@pytest.mark.parametrize("y_share", [0.0, 0.5, 1.0])
+def test_the_relation_and_its_lapse_are_found_whichever_side_adjusts(y_share):
+    random, ratios, right = np.random.default_rng(0), [], []
+    for _ in range(5):
+        rows = correcting(random, 400, y_share, pull=0.3)
+        rows = np.vstack([rows, rows[-1] + random.standard_normal((150, 2)).cumsum(axis=0)])
+        model = IntermittentCointegration().fit(rows[:, :1], rows[:, 1])
+        ratios.append(model.coef_[0])
+        right.append((model.cointegration_probability_ > 0.5) == (np.arange(550) < 400))
+    assert_allclose(ratios, 1, atol=0.2)
+    assert np.mean(right) > 0.85
+
+
+def test_a_ratio_is_not_made_up_to_cancel_unequal_drifts():
+    random = np.random.default_rng(0)
+    draws = [random.normal([1, 0.3], 1, (300, 2)).cumsum(axis=0) for _ in range(20)]
+    models = [IntermittentCointegration().fit(rows[:, :1], rows[:, 1]) for rows in draws]
+    assert np.mean([model.cointegration_probability_ > 0.5 for model in models]) < 1 / 3

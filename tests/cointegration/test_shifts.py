@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from skbreaks import BayesianCointegration, ShewhartChart
 from skbreaks.cointegration import _shifts
-from tests.cointegration.pairs import pair
+from tests.cointegration.pairs import correcting, pair
 from tests.cointegration.test_regressors import SHAPES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stationary by itself")
@@ -154,3 +154,13 @@ def test_rows_in_any_order_or_with_a_column_of_dates_give_the_same_relation():
     X, y = X.reset_index(names="date"), y.reset_index(drop=True)
     assert_allclose(model.fit(X, y).spread(X[150:160], y[150:160]), spread[150:160])
     assert model.events_["time"].tolist() == [time]
+
+
+def test_a_shift_is_told_from_a_shock_when_only_x_closes_the_gap():
+    random, outcomes = np.random.default_rng(0), []
+    for _ in range(40):
+        rows = correcting(random, 300, 0.0, pull=0.25)
+        rows[180:, 1] += 15
+        model = BayesianCointegration(max_breaks=1).fit(rows[:, :1], rows[:, 1])
+        outcomes.append(model.is_cointegrated_ and model.events_["position"].tolist() == [180])
+    assert np.mean(outcomes) >= 0.9

@@ -17,7 +17,7 @@ import numpy as np
 from ..._kernels.compiler import Floats, routine, step
 from .persistence import stationary_pull
 from .products import CHANGE, FIRST_LAG, LEVEL
-from .squares import minimise
+from .squares import eliminate, minimise
 
 ROUNDING = 1e-13  # a spread with less of its terms' sums of squares is rounding error
 _LEAST_DAMPING = 0.1
@@ -163,3 +163,26 @@ def climb(model: Candidate, n_steps: float, max_iter: int, tol: float, hope: flo
     walk = max(_fit_short_run(products, 0.0, lags, gram, taps) / n_steps, floor)
     evidence = log_likelihood, log_likelihood - _walk_log_likelihood(walk, n_steps, damping)
     return Summit(weights, short_run, variance, pull, slope, precision, *evidence, n_iter)
+
+
+@routine
+def sharpening(moments: Floats, first_x: int, summit: Summit) -> float:
+    """What the log Bayes factor loses if β is integrated out, by Laplace's method, and not fitted.
+
+    That is half the log of the ratio of β's precisions with the pull and without. It is slight
+    unless x grows steadily, when a small change in β can take the trend out of any walk.
+    """
+    size, lags = moments.shape[2] - 1, len(summit.short_run)
+    taps, grams = np.ones(lags + 2), np.zeros((2, size + 1, size + 1))
+    for lag in range(lags):
+        taps[FIRST_LAG + lag] = -summit.short_run[lag]
+    for which in range(2):
+        taps[LEVEL] = which * summit.pull
+        for i, j, a, b in np.ndindex((lags + 2, lags + 2, size, size)):
+            grams[which, a, b] += taps[i] * taps[j] * moments[i, j, a, b]
+        eliminate(grams[which], size + 1)
+    loss = 0.0
+    for a in range(first_x, size):
+        if grams[0, a, a] > 0.0 and grams[1, a, a] > 0.0:
+            loss += math.log(grams[1, a, a] / grams[0, a, a]) / 2.0
+    return loss

@@ -9,6 +9,9 @@ mends that. It has the limit of Johansen's estimator without that one's outliers
 1990; Brüggemann and Lütkepohl 2005). Here z = (x, y), of m columns.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._kernels.compiler import Floats, kernel, routine
@@ -18,25 +21,60 @@ from .squares import DEPENDENT, minimise
 _ROWS_A_TERM = 5  # the lagged changes of all the series may use up one row in so many
 
 
+class _Correction(NamedTuple):
+    """The error correction model, given the spread."""
+
+    left: Floats  # as from `beside_short_run`
+    solution: Floats  # in proportion to Σ⁻¹ a
+    squares: float  # of the lagged spread
+    explained: float  # the part of them that the next changes of all the series explain
+    own: float  # the part that the spread's own next change explains
+    freedom: int  # 0 if the rows say nothing of a
+
+
 @routine
-def correct_ratios(moments: Floats, n_known: int, lags: int, weights: Floats) -> None:
-    """Improve the weights of x, unless the rows say nothing of β."""
-    first, m, squares = 1 + n_known, len(weights) - 1 - n_known, 0.0
-    left = np.empty((2 * m, 2 * m))
+def _correction(moments: Floats, n_known: int, lags: int, weights: Floats) -> _Correction:
+    first, m = 1 + n_known, len(weights) - 1 - n_known
+    left, squares, changes = np.empty((2 * m, 2 * m)), 0.0, 0.0
     freedom = beside_short_run(moments, lags, left)
     gram, solution, loading = np.zeros((m + 1, m + 1)), np.empty(m + 1), np.zeros(m)
     for a in range(m):
         for b in range(m):
             squares += weights[first + a] * left[a, b] * weights[first + b]
+            changes += weights[first + a] * left[m + a, m + b] * weights[first + b]
             loading[a] += left[m + a, b] * weights[first + b]
             gram[a, b] = left[m + a, m + b]
         gram[a, m] = -loading[a]
-    minimise(gram, m + 1, solution)  # in proportion to Σ⁻¹ a
-    explained = 0.0
+    freedom += m - minimise(gram, m + 1, solution)  # a collinear column uses up none
+    explained = pull = 0.0
     for a in range(m):
         explained += solution[a] * loading[a]
-    if freedom < 1 or not DEPENDENT * squares < explained < (1.0 - DEPENDENT) * squares:
+        pull += weights[first + a] * loading[a]
+    if changes <= 0.0 or not DEPENDENT * squares < explained < (1.0 - DEPENDENT) * squares:
+        return _Correction(left, solution, squares, explained, 0.0, 0)
+    own = min(pull / changes * pull, explained)
+    return _Correction(left, solution, squares, explained, own, freedom)
+
+
+@routine
+def foresight(moments: Floats, n_known: int, lags: int, weights: Floats) -> float:
+    """Twice the log likelihood that a free a gains over the spread's own equation.
+
+    It is large if the spread foretells which of the series will move. Among unrelated walks it is
+    about χ², with a degree of freedom for each column of x, even if the spread seems to revert.
+    """
+    _, _, squares, explained, own, freedom = _correction(moments, n_known, lags, weights)
+    return freedom * math.log((squares - own) / (squares - explained)) if freedom > 0 else 0.0
+
+
+@routine
+def correct_ratios(moments: Floats, n_known: int, lags: int, weights: Floats) -> None:
+    """Improve the weights of x, unless the rows say nothing of β."""
+    left, solution, squares, explained, _, freedom = _correction(moments, n_known, lags, weights)
+    if freedom < 1:
         return
+    first, m = 1 + n_known, len(left) // 2
+    gram = np.zeros((m, m))
 
     # The changes, so combined, are the lagged spread plus the least noise. Regress them on x.
     for a in range(m - 1):

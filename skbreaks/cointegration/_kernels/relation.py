@@ -9,7 +9,8 @@ Three models of the spread compete, each fitted by `climb`.
 3. x too may close the gap. The steps then mislead about β, which is taken from least squares in
    levels, as by Engle and Granger, and after the test is freed of its bias by `ratios`.
 
-The likelier of the first two, in which only y adjusts, shares the Bayes factor with the third.
+The likelier of the first two, in which only y adjusts, shares the Bayes factor with the third. The
+third's share is larger if the spread foretells which series will move, which chance seldom does.
 
 Between the constant and x, a row may hold ``n_known`` functions of time: a trend, and shifts.
 """
@@ -21,9 +22,9 @@ import numpy as np
 
 from ..._kernels.compiler import Floats, kernel, routine, step
 from ..._kernels.gaussian import dot
-from .climb import ROUNDING, Candidate, Summit, climb, project
+from .climb import ROUNDING, Candidate, Summit, climb, project, sharpening
 from .products import CHANGE, FIRST_LAG, LEVEL, without_changes
-from .ratios import correct_ratios
+from .ratios import correct_ratios, foresight
 from .squares import DEPENDENT, eliminate, minimise
 
 AUTO = -1  # in place of a number of lags
@@ -39,6 +40,10 @@ _LONGEST_RESPONSE = 200  # rows; after so many, a response is taken to decay geo
 # other models have little more power, and take a smaller share.
 _LEVELS_PENALTY = 1.9
 _HALF_PENALTY_ROWS = 80
+# In the test, those odds are lower by the first of these without `foresight`, and higher by the
+# second with it. The gain is bounded, since a change in x's growth can pass for foresight too.
+_WITHOUT_FORESIGHT, _WITH_FORESIGHT = 0.6, 1.0
+_CHANCE_FORESIGHT = 6.0  # with 2 more for each column of x, about the 99.5% point of its χ²
 
 
 class Relation(NamedTuple):
@@ -141,13 +146,16 @@ def compare(moments: Floats, n_known: int, lags: int, rounds: int, tol: float) -
         if rival.log_likelihood > best.log_likelihood + penalty:
             model, best, factor, responds = other, rival, rival.log_bayes_factor - penalty, True
     if has_rivals:
+        loss = 0.0 if responds else sharpening(moments, 1 + n_known, best)
         other = Candidate(moments, start, 1 + n_known, lags)
         rival = climb(other, n_steps, rounds, tol, -math.inf)
-        penalty = rank * _LEVELS_PENALTY * n_rows / (n_rows + _HALF_PENALTY_ROWS)
-        in_levels = rival.log_bayes_factor - penalty
+        maturity = n_rows / (n_rows + _HALF_PENALTY_ROWS)
+        in_levels = rival.log_bayes_factor - rank * _LEVELS_PENALTY * maturity
         if in_levels > factor:
             model, best, responds = other, rival, False
-        factor = np.logaddexp(factor, in_levels)
+        odds = (foresight(moments, n_known, lags, start) - _CHANCE_FORESIGHT) / 2.0 - rank
+        either = np.logaddexp(-_WITHOUT_FORESIGHT * maturity, odds + _WITH_FORESIGHT)
+        factor = np.logaddexp(factor - loss, in_levels + either - np.logaddexp(0.0, odds))
     return Contest(model, best, responds, factor, rank)
 
 
