@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtrc, expit, logit
 
-from .._kernels.compiler import Floats
+from .._kernels.compiler import Flags, Floats
 from ._kernels.relation import AUTO, fit_relation
 
 TABLE = "null_quantiles.npz"
@@ -26,6 +26,9 @@ STATIONARY = 0.01  # the p-value below which a series is said to be stationary b
 # That at which it is as likely as not. It is low, as a y that follows x inherits some of its pull.
 _EVEN_ODDS = 5e-4
 _WITHDRAWN = 0.12  # the share of the table's false rejections that such a y accounts for
+# Weights from forecast variances leave some volatility behind. That hardly shows within the table,
+# but by simulation the tail beyond it, where a screen decides, thins only so much as fast.
+_WEIGHTED_THINNING = 0.7
 
 
 def pivot(log_bayes_factor: Any, n_rows: int) -> Any:
@@ -43,11 +46,13 @@ def pvalue(
     return float(tail.beyond(pivot(log_bayes_factor, n_rows)))
 
 
-def pair_pvalues(log_bayes_factors: Floats, n_rows: int, lags: int) -> Floats:
+def pair_pvalues(log_bayes_factors: Floats, n_rows: int, lags: int, weighted: Flags) -> Floats:
     """The same for the larger of a pair's two factors, one with each series as y."""
     statistic = pivot(log_bayes_factors, n_rows)
+    thinning = np.where(weighted, _WEIGHTED_THINNING, 1.0)
     either, one = (
-        _tail(name, lags, 1, n_rows - 1).beyond(statistic) for name in ("either", "directed")
+        _tail(name, lags, 1, n_rows - 1).beyond(statistic, thinning)
+        for name in ("either", "directed")
     )
     return np.maximum(either, one)  # which extrapolation might not respect
 
@@ -96,9 +101,9 @@ class _Tail(NamedTuple):
     lower_slope: float
     upper_slope: float
 
-    def beyond(self, statistic: Any) -> Any:
+    def beyond(self, statistic: Any, thinning: Any = 1.0) -> Any:
         """The probability of a larger one."""
-        above = np.maximum(statistic - self.quantiles[-1], 0) * self.upper_slope
+        above = np.maximum(statistic - self.quantiles[-1], 0) * self.upper_slope * thinning
         below = np.maximum(self.quantiles[0] - statistic, 0) * self.lower_slope
         return expit(np.interp(statistic, self.quantiles, _ODDS) - above + below)
 

@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 
 from .._input.table import Table, read_table
 from .._input.timeline import Timeline
-from .._kernels.compiler import Floats, Integers
+from .._kernels.compiler import Flags, Floats, Integers
 from .._support.limits import check_memory
 from .._support.parallel import for_each
 from .._support.parameters import SHARED_RULES, check
@@ -88,13 +88,14 @@ def screen_pairs(
     jobs = [(series, first, code) for first in range(len(series) - 1)]
     with parallel_config(prefer="threads"):
         results = for_each(_with_later_series, jobs, table.columns[:-1], n_jobs, verbose)
-    counts, first_is_y, hedge_ratio, half_life, log_bayes_factor, gain = np.concatenate(results).T
+    *fits, weighted = np.concatenate(results).T
+    counts, first_is_y, hedge_ratio, half_life, log_bayes_factor, gain = fits
 
     first, second = np.triu_indices(len(series), 1)
     names, n_rows = pd.Index(table.columns, tupleize_cols=False), counts.astype(np.int64)
     y, x = np.where(first_is_y, first, second), np.where(first_is_y, second, first)
     alone = np.array([_unit_root_pvalue(each, code) for each in series])
-    pvalue = _pvalues(log_bayes_factor, n_rows, code)
+    pvalue = _pvalues(log_bayes_factor, n_rows, code, weighted == 1)
     pvalue = beyond_y_alone(pvalue, alone[y], np.nan_to_num(gain, posinf=np.inf), 1)
     pairs = pd.DataFrame(
         {
@@ -148,10 +149,10 @@ def _unit_root_pvalue(series: Floats, lags: int) -> float:
     return unit_root_pvalue(sums.evened()[0], 1, lags) if sums.n_rows >= _LEAST_ROWS else 1.0
 
 
-def _pvalues(log_bayes_factor: Floats, n_rows: Integers, lags: int) -> Floats:
+def _pvalues(log_bayes_factor: Floats, n_rows: Integers, lags: int, weighted: Flags) -> Floats:
     pvalue, tested = np.ones(len(n_rows)), np.flatnonzero(~np.isnan(log_bayes_factor))
     for length, members in pd.Index(tested).groupby(n_rows[tested]).items():
-        pvalue[members] = pair_pvalues(log_bayes_factor[members], length, lags)
+        pvalue[members] = pair_pvalues(log_bayes_factor[members], length, lags, weighted[members])
     return pvalue
 
 

@@ -100,3 +100,10 @@ def test_a_copy_is_reported_as_exact():
 def test_bad_input_is_named(frame, settings, message):
     with pytest.raises(ValueError, match=message):
         screen_pairs(frame, **settings)
+
+
+@pytest.mark.filterwarnings("ignore:.*stationary by itself")
+def test_the_far_tail_of_p_values_holds_under_shared_volatility():
+    random = np.random.default_rng(0)
+    tables = [screen_pairs(shared_volatility(random, 300, 30)) for _ in range(200)]
+    assert np.mean([table["adjusted_pvalue"].min() < 0.05 for table in tables]) <= 0.08

@@ -9,7 +9,7 @@ from .products import CHANGE, add_steps, add_weighted_steps, swap_pair
 from .relation import AUTO, MAX_ITER, TOLERANCE, compare, describe, half_life, lags_to_try
 from .volatility import STATE_ROWS, normalise, varies, weigh_steps
 
-N_RESULTS = 6
+N_RESULTS = 7
 
 
 @kernel
@@ -17,8 +17,8 @@ def screen(first: Floats, others: Floats, lags: int, least_rows: int, results: F
     """Fit each of the other series (a row) with the first, both ways round, and keep the stronger.
 
     For each, the result holds: the rows used, whether the first is y, β, the half-life, the log
-    Bayes factor and its gain from x. The last four are NaN if the rows are too few or a series is
-    constant on them.
+    Bayes factor, its gain from x, and whether the steps were weighted. The last five are NaN if the
+    rows are too few or a series is constant on them.
     """
     results[:] = np.nan
     zero, rounds = int(np.int64(0)), int(np.int64(MAX_ITER))  # literals would compile twice
@@ -33,7 +33,8 @@ def screen(first: Floats, others: Floats, lags: int, least_rows: int, results: F
             continue
         volatility, weights = np.zeros((STATE_ROWS, 2)), np.empty(len(rows))
         weigh_steps(rows, zero, volatility, weights)
-        if lags != 0 and varies(volatility):
+        result[6] = lags != 0 and varies(volatility)
+        if result[6]:
             moments[:] = 0.0
             add_weighted_steps(rows, zero, weights, moments)
             normalise(moments, n_steps)
