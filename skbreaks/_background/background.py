@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -14,9 +15,11 @@ from .folding import filled, folded_share, learn_term
 from .pattern import Request, choose_terms, offered_terms, relearn_terms, roughness
 from .scales import COUNTS, Scale, candidate_scales
 from .terms import PARTIAL, REGRESSORS, Moments, Term
+from .totals import airline_loss
 
 _SCALE_PENALTY = 2.0  # the gain in log likelihood for which the simplest scale is given up
 _NOISE_PENALTY = 10.0  # and that for which the noise is taken to follow the clock
+_YEARS_TO_JUDGE = 3  # of totals, from which their scale is chosen before their pattern
 _LONGEST_REPEAT = 30  # rows, after which a repeated reading counts for no less
 _LIVE_ROWS = 10  # so many rows of noise show that a series has some
 _COARSE_LEVELS = 5  # with so many distinct readings on a grid, each is taken to have been rounded
@@ -48,14 +51,17 @@ class Background:
     n_repeats: int = 0  # of it
 
     def remove(
-        self, values: Floats, moments: Moments, *, hindsight: bool
+        self, values: Floats, moments: Moments, hindsight: bool, pattern: Floats | None = None
     ) -> tuple["Background", Floats, Floats]:
         """The background after some values (n,); those in standard units; and `Rows.notes`.
 
-        In ``hindsight`` the pattern is learnt from the rows themselves, if they are enough.
+        In ``hindsight`` the pattern is learnt from the rows themselves, if they are enough, or
+        is the ``pattern`` that has just been.
         """
         scaled, terms = self.scale.apply(values), self.terms
-        if hindsight and terms:
+        if hindsight and pattern is not None:
+            effects = [pattern]
+        elif hindsight and terms:
             relearnt, effects = relearn_terms(terms, scaled, moments, self.n_learnt)
             terms = tuple(relearnt)
         else:
@@ -102,32 +108,54 @@ class Background:
         return repeats, float(readings[-1]), int(repeats[seen[-1]])
 
 
+class _Option(NamedTuple):
+    """A series on one of the scales that it might have."""
+
+    scale: Scale
+    values: Floats
+    floor: float  # the least variance of their noise
+    penalty: float  # what makes a loss on this scale comparable with those on others
+
+    @classmethod
+    def of(
+        cls, scale: Scale, values: Floats, rounding: float, simplest: Scale, economic: bool
+    ) -> "_Option":
+        scaled, stretch = scale.apply(values), scale.stretch(values[~np.isnan(values)])
+        floor = np.mean(rounding / stretch**2) + _TINY * Scaling.of(scaled[:, None]).scale[0] ** 2
+        # Monthly and quarterly totals grow in proportion as often as not.
+        free = scale == simplest or (economic and scale.power == 0)
+        return cls(scale, scaled, float(floor), np.log(stretch).sum() + _SCALE_PENALTY * (not free))
+
+    def airline_loss(self, period: int) -> float:
+        n_seen = np.count_nonzero(~np.isnan(self.values))
+        return self.penalty + n_seen * airline_loss(self.values, period, self.floor)
+
+
 def learn_background(
     request: Request, sample: Sample, column: int, moments: Moments, old: Background | None = None
-) -> tuple[Background, Scaling]:
+) -> tuple[Background, Scaling, Floats | None]:
     """Choose the scale and the pattern of one column, whose values are in the data's units.
 
     An ``old`` background of the same series competes too, since its tables rest on more rows. Also
-    return the scaling of what is left for the engine.
+    return the scaling of what is left for the engine, and the pattern as hindsight has it, unless
+    the engine takes a part of that over.
     """
     values, offered = sample.rows.values[:, column], offered_terms(request, sample)
     seen = values[~np.isnan(values)]
     rounding, coarse = _rounding(seen)
     scales = _scales(request, values, sample.names[column], old)
+    year = next((term for term, _ in offered if term.is_economic), None)
+    options = [_Option.of(scale, values, rounding, scales[0], year is not None) for scale in scales]
+    if year and len(options) > 1 and len(seen) >= _YEARS_TO_JUDGE * year.period:
+        options = [min(options, key=lambda option: option.airline_loss(round(year.period)))]
     rivals = []
-    for k, scale in enumerate(scales):
-        scaled, stretch = scale.apply(values), scale.stretch(seen)
-        floor = float(
-            np.mean(rounding / stretch**2) + _TINY * Scaling.of(scaled[:, None]).scale[0] ** 2
-        )
+    for scale, scaled, floor, penalty in options:
         fits = [choose_terms(offered, scaled, moments, floor, request.searches)]
         if old and old.terms and old.scale.name == scale.name:
             fits.append(relearn_terms(old.terms, scaled, moments, old.n_learnt))
         for terms, effects in fits:
-            # Monthly and quarterly totals grow in proportion as often as not.
-            even = scale.power == 0 and any(term.is_economic for term, _ in offered)
-            loss = np.log(stretch).sum() + _SCALE_PENALTY * (k > 0 and not even)
-            if len(scales) > 1 or len(fits) > 1:
+            loss = penalty
+            if len(options) > 1 or len(fits) > 1:
                 # Details of one and of two rows are three quarters of all.
                 loss += roughness(scaled - sum(effects), 2, floor) * 4 / 3
             rivals.append((loss, scale, terms, effects))
@@ -139,7 +167,9 @@ def learn_background(
         for k, term in enumerate(terms)
         if term.period > request.left_to_engine or term.name in stated
     ]
-    terms, adjusted = [terms[k] for k in kept], scale.apply(values) - sum(effects[k] for k in kept)
+    pattern = sum((effects[k] for k in kept), np.zeros(len(values)))
+    is_whole, terms = len(kept) == len(terms), [terms[k] for k in kept]
+    adjusted = scale.apply(values) - pattern
     scaling = Scaling.of(adjusted[:, None])
     center, unit, least_noise = float(scaling.center[0]), float(scaling.scale[0]), 0.0
     if scale == COUNTS:
@@ -162,7 +192,8 @@ def learn_background(
         len(seen),
         loudness,
     )
-    return background, Scaling(np.array([center]), np.array([unit]), np.array([floor]))
+    scaling = Scaling(np.array([center]), np.array([unit]), np.array([floor]))
+    return background, scaling, pattern if is_whole else None
 
 
 def _scales(

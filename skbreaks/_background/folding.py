@@ -15,20 +15,17 @@ from scipy.signal import lfilter
 
 from .._input.scaling import MEDIAN_STEP
 from .._kernels.compiler import Flags, Floats
-from .terms import PARTIAL, REGRESSORS, Moments, Term
+from .terms import PARTIAL, Moments, Term
 
 _CLIP = 2.5  # standard deviations, beyond which a value pulls no harder on an average
 _DISCOUNTS = 1.0, 0.9, 0.8, 0.65, 0.5, 0.3  # of a cycle's weight, for each cycle between
 _YEARLY = 0.8  # the most for monthly and quarterly totals: about X-11's 3 × 9 seasonal filter
 _NEARBY = 7  # cycles in a median that follows a changing pattern
-_FAINT = 1.5  # the t statistic under which a regressor is not tried
 _CELLS = 40  # from which each slot's standard deviation is measured
 
 
 def learn_term(term: Term, values: Floats, moments: Moments) -> tuple[Term, Floats] | None:
     """The term with its table for the rows to come, and its effect on these; None if too few."""
-    if term.name in REGRESSORS:
-        return _regress(term, values, moments)
     slot, cycle = term.place(moments)
     rows = np.flatnonzero((slot >= 0) & ~np.isnan(values))
     size = len(term.table)
@@ -183,24 +180,3 @@ def _bands(matrix: Floats, keep_mean: bool) -> Iterator[Floats]:
     yield matrix - mean
     if keep_mean:
         yield np.broadcast_to(mean, matrix.shape)
-
-
-def _regress(term: Term, values: Floats, moments: Moments) -> tuple[Term, Floats] | None:
-    """Fit a coefficient robustly, on changes from which a year's earlier change is taken away.
-
-    None if it is too faint to be worth learning the year again for.
-    """
-    regressor, lag = term.regressor(moments), round(term.period)
-    x, y = (np.diff(each[lag:] - each[:-lag]) for each in (regressor, values))
-    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
-    if np.count_nonzero(x) < 6:
-        return None
-    coefficient = 0.0
-    for _ in range(4):
-        errors = np.abs(y - coefficient * x)
-        weights = x / np.maximum(errors / (3 * median(errors) + 1e-12), 1.0)
-        coefficient = float(weights @ y / (weights @ x))
-    scores = weights * (y - coefficient * x)
-    if abs(weights @ y) < _FAINT * np.sqrt(scores @ scores):
-        return None
-    return term._replace(table=np.array([coefficient])), coefficient * regressor

@@ -10,6 +10,7 @@ from .._statespace.seasons import seasons_in
 from ..components import Calendar, Component, Level, Seasonal, Sum
 from .folding import filled, folded_share, learn_term, median, quantile, trend
 from .terms import PARTIAL, PERIOD_OF, REGRESSORS, YEAR, Moments, Term, calendar_terms, row_term
+from .totals import regress
 
 _PENALTY = 3.0  # the gain in log likelihood that a term must bring
 _SEARCH_PENALTY = 3.0  # and more, times log n, if its period was picked from all that are possible
@@ -90,19 +91,18 @@ def choose_terms(
     """The terms that are stated or gain enough, and their effects. ``floor`` is the least noise."""
     terms: list[Term] = []
     effects: list[Floats] = []
-    year = next((term for term, _ in offered if term.name == "year"), None)
+    regressors = [term for term, _ in offered if term.name in REGRESSORS]
 
     def consider(term: Term, penalty: float) -> None:
-        # Working days and Easter fall mostly in the same months, so the year is learnt after them.
-        again = [year] if year and term.name in REGRESSORS else []
-        kept = [k for k, old in enumerate(terms) if not (again and old.name == "year")]
-        after, new = values - sum(effects[k] for k in kept), []
-        for each in term, *again:
-            if not (learnt := learn_term(each, after, moments)):
-                return
-            after = after - learnt[1]
-            new.append(learnt)
         before = values - sum(effects)
+        # Working days and Easter fall mostly in the same months, so the year is learnt after them.
+        days, of_days = (
+            regress(regressors, before, moments, floor) if term.is_economic else ([], [])
+        )
+        after = before - sum(of_days)
+        if not (learnt := learn_term(term, after, moments)):
+            return
+        after = after - learnt[1]
         gain = roughness(before, term.period, floor) - roughness(after, term.period, floor)
         # Among tied values any small table changes the roughness, so the squares must agree.
         least = (
@@ -111,11 +111,11 @@ def choose_terms(
             else min(_LEAST_EXPLAINED, _LEAST_SHARE * len(values))
         )
         if penalty < 0 or (gain > penalty and _explained(before, after, term.period) > least):
-            terms[:] = [terms[k] for k in kept] + [each for each, _ in new]
-            effects[:] = [effects[k] for k in kept] + [effect for _, effect in new]
+            terms.extend([*days, learnt[0]])
+            effects.extend([*of_days, learnt[1]])
 
     for term, stated in offered:
-        if stated or len(values) >= rows_to_learn(term):
+        if term.name not in REGRESSORS and (stated or len(values) >= rows_to_learn(term)):
             consider(term, -np.inf if stated else _PENALTY)
     for season in seasons_in(values - sum(effects), ()) if searches else ():
         if not any(_divides(season.period, term.period) for term in terms):

@@ -14,6 +14,7 @@ from .pattern import Request, as_components, may_repeat, offered_terms
 from .terms import MONTH, Moments
 
 _PLAIN_SEASON = 12  # rows; a chosen pattern that is no longer is described as a `Seasonal`
+Patterns = tuple[Floats | None, ...]  # of each column in hindsight, where that is known already
 
 
 @stored_as("stage")
@@ -32,7 +33,7 @@ class Stage:
     @classmethod
     def learn(
         cls, request: Request, sample: Sample, n_rows: int = 0, old: "Stage | None" = None
-    ) -> tuple["Stage", Scaling]:
+    ) -> tuple["Stage", Scaling, Patterns]:
         """From a sample in the data's units, after ``n_rows`` others; and the engine's units."""
         rows = sample.rows
         moments = Moments(n_rows + np.arange(len(rows.values)), rows.times)
@@ -42,10 +43,10 @@ class Stage:
             )
             for column in range(rows.values.shape[1])
         ]
-        backgrounds, scalings = zip(*learnt, strict=True)
+        backgrounds, scalings, patterns = zip(*learnt, strict=True)
         first_time = old.first_time if old else 0 if rows.times is None else int(rows.times[0])
         stage = cls(backgrounds, request.label, sample.spacing, first_time, n_rows)
-        return stage, Scaling(*map(np.concatenate, zip(*scalings, strict=True)))
+        return stage, Scaling(*map(np.concatenate, zip(*scalings, strict=True))), patterns
 
     @property
     def is_plain(self) -> bool:
@@ -57,13 +58,15 @@ class Stage:
         """In rows; 0 without a pattern."""
         return max((t.period for each in self.backgrounds for t in each.terms), default=0.0)
 
-    def remove(self, rows: Rows, *, hindsight: bool = False) -> tuple["Stage", Rows]:
+    def remove(
+        self, rows: Rows, *, hindsight: bool = False, patterns: Patterns = ()
+    ) -> tuple["Stage", Rows]:
         """The stage after some rows, and those rows for the engine."""
         moments, (n, d) = self.moments(rows, self.n_rows), rows.values.shape
         values, notes, backgrounds = np.empty((n, d)), np.empty((n, d, N_NOTES)), []
         for column, background in enumerate(self.backgrounds):
             after, values[:, column], notes[:, column] = background.remove(
-                rows.values[:, column], moments, hindsight=hindsight
+                rows.values[:, column], moments, hindsight, patterns[column] if patterns else None
             )
             backgrounds.append(after)
         n_rows = self.n_rows + n

@@ -1,5 +1,6 @@
 """The terms of a pattern, and the slot of each in which a row falls."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ MONTH = YEAR // 12
 _FINEST = 60  # seconds in a slot of the day; a week's slots are five times as long at the least
 _LAST_DAYS = 3  # of a month, which are also counted from its end
 _FEWEST_SLOTS = 24  # for a period that is not a whole number of rows
-_EASTER_DAYS = 8  # trade feels Easter over so many days before it, as in X-13
+# The days from Easter Sunday on which an effect starts and stops. Trade feels it beforehand, as in
+# X-13, and work stops from Good Friday to the Monday.
+_EASTER_DAYS = {"easter": (-8, 0), "easter holidays": (-2, 2)}
 _DAYS_BEFORE = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # each month, leap year
 
 # The period of `components.Calendar` to which each term belongs.
@@ -26,9 +29,11 @@ PERIOD_OF = {
     "month end": "month",
     "year": "year",
     "working days": "year",
+    "leap day": "year",
     "easter": "year",
+    "easter holidays": "year",
 }
-REGRESSORS = "working days", "easter"  # their table is one coefficient
+REGRESSORS = "working days", "leap day", *_EASTER_DAYS  # their table is one coefficient
 PARTIAL = "weekend", "month end", "holidays"  # they apply to some rows only
 
 
@@ -81,18 +86,9 @@ class Term(NamedTuple):
         return slot, cycle
 
     def regressor(self, moments: Moments) -> Floats:
-        """For monthly or quarterly totals: surplus working days, or the share of Easter."""
+        """For monthly or quarterly totals: surplus working days, a leap day, or Easter's share."""
         assert moments.times is not None
-        span = round(self.step / MONTH)
-        months = _months(moments.times // DAY) // span * span
-        first, stop = (_first_day(months + later) for later in (0, span))
-        if self.name == "working days":
-            working = np.busday_count(first.astype("M8[D]"), stop.astype("M8[D]"))
-            return working - 2.5 * (stop - first - working)
-        years, which = np.unique(np.clip(months // 12 + 1970, 1583, 4099), return_inverse=True)
-        sunday = np.array([easter(int(year)) for year in years], "M8[D]").astype(np.int64)[which]
-        overlap = np.minimum(stop, sunday) - np.maximum(first, sunday - _EASTER_DAYS)
-        return np.maximum(overlap, 0) / _EASTER_DAYS
+        return _regressor(self.name, round(self.step / MONTH), moments.times.tobytes())
 
     def _in_calendar(self, days: Integers) -> tuple[Integers, Integers]:
         if self.name == "year" and self.step == WEEK:  # an ISO week belongs to its Thursday's year
@@ -146,6 +142,23 @@ def calendar_terms(spacing: float, year: float, holidays: Integers | None) -> li
         terms.append(term("year", YEAR, spacing))
         terms += [term(name, spacing, spacing, YEAR) for name in REGRESSORS]
     return terms
+
+
+@lru_cache(maxsize=2 * len(REGRESSORS))  # the series of a table share their dates
+def _regressor(name: str, span: int, times: bytes) -> Floats:
+    months = _months(np.frombuffer(times, np.int64) // DAY) // span * span
+    first, stop = (_first_day(months + later) for later in (0, span))
+    if name == "working days":
+        working = np.busday_count(first.astype("M8[D]"), stop.astype("M8[D]"))
+        return working - 2.5 * (stop - first - working)
+    if name == "leap day":
+        usual = _first_day(months % 12 + span) - _first_day(months % 12)  # 1970 had none
+        return (stop - first - usual).astype(float)
+    years, which = np.unique(np.clip(months // 12 + 1970, 1583, 4099), return_inverse=True)
+    sunday = np.array([easter(int(year)) for year in years], "M8[D]").astype(np.int64)[which]
+    begins, ends = _EASTER_DAYS[name]
+    overlap = np.minimum(stop, sunday + ends) - np.maximum(first, sunday + begins)
+    return np.maximum(overlap, 0) / (ends - begins)
 
 
 def _months(days: Integers) -> Integers:

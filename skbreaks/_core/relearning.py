@@ -47,8 +47,8 @@ class Learner(NamedTuple):
         self, sample: Sample, hindsight: bool, n_before: int = 0, old: Stage | None = None
     ) -> tuple[Engine[Any, Any], Stage, Rows]:
         """The engine, the stage after the sample, and the engine's rows."""
-        stage, scaling = Stage.learn(self.request, sample, n_before, old)
-        after, rows = stage.remove(sample.rows, hindsight=hindsight)
+        stage, scaling, patterns = Stage.learn(self.request, sample, n_before, old)
+        after, rows = stage.remove(sample.rows, hindsight=hindsight, patterns=patterns)
         taken = {term.period for each in stage.backgrounds for term in each.terms}
         seasons = tuple(s for s in sample.seasons if not any(abs(s / p - 1) < 0.01 for p in taken))
         engine = self.learn(sample._replace(rows=rows, scaling=scaling, seasons=seasons))

@@ -80,6 +80,37 @@ def test_monthly_totals_allow_for_working_days_and_easter():
     assert {"working days", "easter"} <= {term.name for term in terms}
 
 
+def monthly_sums(daily_effect, noise_size, freq="MS"):
+    days = pd.date_range("2005-01-01", "2020-12-31")
+    totals = pd.Series(100 + daily_effect(days), days).resample(freq).sum()
+    return totals + noise_size * noise(len(totals))
+
+
+@pytest.mark.parametrize("freq", ["MS", "QS"])
+def test_a_leap_day_is_no_outlier_in_a_total(freq):
+    totals = monthly_sums(lambda days: np.zeros(len(days)), 8.0, freq)
+    assert not positions(totals)
+    ahead = AutoDetector().fit(totals[:"2019"]).forecast(2)["mean"]
+    assert_allclose(ahead, totals["2020":][:2], atol=40)  # the day is worth 100
+
+
+def test_a_stoppage_from_good_friday_to_easter_monday_is_no_outlier():
+    def closed(days):
+        sundays = pd.DatetimeIndex([day + pd.offsets.Easter() for day in days[days.is_year_start]])
+        return -100.0 * sum(days.isin(sundays + pd.Timedelta(days=k)) for k in range(-2, 2))
+
+    assert not positions(monthly_sums(closed, 20.0))
+
+
+def test_totals_that_ignore_the_days_seldom_get_a_regressor():
+    index = pd.date_range("2005-01-01", periods=144, freq="MS")
+    rng, season = np.random.default_rng(0), 5.0 * (index.month.to_numpy() % 5)
+    loudness = np.where(index.month.isin([3, 4]), 3.0, 1.0)
+    frame = pd.DataFrame((season + loudness * rng.standard_normal((60, 144))).T, index)
+    models = AutoDetector().fit(frame).model_.values()
+    assert sum(Calendar("year") in model.parts for model in models) <= 6
+
+
 def test_a_long_season_without_dates_follows_slow_change():
     rows = np.arange(100 * 14)
     mean = (5 + rows / 200) * ((rows % 100 < 30) - 0.3)
