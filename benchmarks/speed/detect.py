@@ -41,10 +41,10 @@ def against_statsmodels():
     theirs = seconds(lambda: MSTL(y, periods=288).fit(), 2)
     compare("detect, two weeks of five minutes", seconds(lambda: detect(y), 2), "MSTL", theirs)
     months = pd.date_range("2000", periods=300, freq="MS")
-    fleet = pd.DataFrame({k: eventful(300, [12], seed=k)[:, 0] for k in range(50)}, months)
-    ours = seconds(lambda: AutoDetector().fit(fleet).events_, 1) / 50
-    models = [UnobservedComponents(fleet[k], "lltrend", seasonal=12) for k in range(5)]
-    theirs = seconds(lambda: [model.fit(disp=False) for model in models], 1) / 5
+    fleet = pd.DataFrame({k: 100 + eventful(300, [12], seed=k)[:, 0] for k in range(1000)}, months)
+    ours = seconds(lambda: AutoDetector().fit(fleet).events_, 1) / 1000
+    models = [UnobservedComponents(fleet[k], "lltrend", seasonal=12) for k in range(50)]
+    theirs = seconds(lambda: [model.fit(disp=False) for model in models], 1) / 50
     compare("AutoDetector, 300 months", ours, "UnobservedComponents", theirs)
 
 

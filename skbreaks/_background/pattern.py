@@ -151,7 +151,7 @@ def _explained(before: Floats, after: Floats, period: float) -> float:
 
     Where the noise is uneven a few stretches decide that share, and the rows count for fewer.
     """
-    left = [x - trend(after, period, True) for x in (before, after)]
+    left = np.array([before, after]) - trend(after, period, True)
     limit = max(quantile(np.abs(left[0]), 0.99), np.nanmax(np.abs(before - after)))
     whole, rest = (np.nan_to_num(np.minimum(np.abs(x), limit) ** 2) for x in left)
     each = np.add.reduceat(rest, np.arange(_STRETCHES) * len(rest) // _STRETCHES) + 1e-100

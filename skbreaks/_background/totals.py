@@ -56,6 +56,8 @@ def regress(
         products = weighted @ x[:, columns]
         inverse = np.linalg.inv(products + 1e-9 * np.eye(len(columns)))
         coefficients = inverse @ (weighted @ y)
+        if coefficients @ products @ coefficients < 2 / 3 * (_CLEAR * usual / _MEDIAN_ERROR) ** 2:
+            return [], []  # all together explain less than one that is clear
         left = y - x[:, columns] @ coefficients
         # Some months are noisier than others, and a regressor acts in few.
         in_month = np.bincount(month, left**2)[month] / spare

@@ -114,10 +114,9 @@ class Calibrated(Estimator):
 
     def _learn_in_state(self, sample: Sample) -> Engine[Any, Any]:
         """`_learn`, by a copy whose model holds only what belongs in the engine's state."""
-        own = self._unfitted()
-        if self._has_components:
-            own.set_params(model=self._state_model())
-        return own._learn(sample)
+        if self._has_components and (model := self._state_model()) is not vars(self)["model"]:
+            return self._unfitted().set_params(model=model)._learn(sample)
+        return self._learn(sample)
 
     def _calibrate(self, table: Table, *, detailed: bool, first: int = 0) -> Reading:
         """Learn from the table and run a new stream through it, leaving the estimator unchanged."""

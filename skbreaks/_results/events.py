@@ -117,7 +117,10 @@ class Pool(NamedTuple):
             own = peak - n_back
             if not free[peak]:
                 continue
-            first, last = _grow(mass, free, peak, int(reaches[shares[own].argmax()]))
+            reach = int(reaches[shares[own].argmax()])
+            if mass[max(peak - reach, 0) : peak + reach + 1].sum() + spikes[own] <= self.threshold:
+                continue
+            first, last = _grow(mass, free, peak, reach)
             total = mass[first : last + 1].sum()
             if total < spikes[own] or min(total + spikes[own], 1.0) <= self.threshold:
                 continue

@@ -32,7 +32,7 @@ def notable(
     """The events without the minor shifts. One that began a tall stay becomes an outlier."""
     shifts = [event for event in events if event.kind == BREAK and event.component == "level"]
     seen = np.flatnonzero(~np.isnan(values))
-    if not shifts or not restlessness or len(seen) < 2 * _LASTING:
+    if len(shifts) < 2 or not restlessness or len(seen) < 2 * _LASTING:
         return events
     rows = np.searchsorted(seen, [shift.row + shift.duration // 2 for shift in shifts])
     x, slow = _levelled(values[seen])

@@ -70,9 +70,8 @@ def _test(periods: Floats, frequency: Floats, power: Floats, n: int) -> tuple[fl
     wanted = harmonics / periods[:, None]
     exists = wanted <= 0.5 + 1e-12
     heights = np.where(exists, np.interp(wanted, frequency, power), 0.0)
-    heights[np.isclose(wanted, 0.5)] /= 2  # the fastest wave has one degree of freedom, not two
+    heights[np.abs(wanted - 0.5) < 5e-6] /= 2  # the fastest wave has one degree of freedom, not two
     totals = np.cumsum(heights, axis=1)
-    chance = np.where(exists, gammaincc(harmonics, totals), 1.0)
     # Where chances underflow, the total less a price for each harmonic still ranks them.
     merit = np.where(exists, totals - 4.0 * harmonics, -np.inf)
     best = int(np.argmax(merit.max(axis=1)))
@@ -82,7 +81,7 @@ def _test(periods: Floats, frequency: Floats, power: Floats, n: int) -> tuple[fl
     count = int(strong[-1]) + 1 if strong.size else 1
     plain = whole and period <= _LONGEST_PLAIN
     season = Seasonal(int(period) if whole else round(period, 3), None if plain else count)
-    return float(chance[best].min()), season
+    return float(gammaincc(harmonics, totals[best])[exists[best]].min()), season
 
 
 def _silence(season: Seasonal, frequency: Floats, power: Floats, n: int) -> None:

@@ -56,7 +56,7 @@ class Findings(NamedTuple):
         reports, odd = self.reports, self.odd
         shifts = reports[:, SHIFTS].sum(axis=1) + reports[:, r.RAMP]
         turns = reports[:, TURNS].sum(axis=1)
-        if (odd > 0.05).any():
+        if habits.has_spikes and (odd > 0.05).any():
             out = self.fit(())[0]
             errors = self.table[:, VALUE] - out[:, linear.LEVEL] - out[:, linear.AR]
             odd = odd * habits.rarity(run_heights(errors, odd > 0.5))

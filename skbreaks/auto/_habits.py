@@ -41,6 +41,11 @@ class Habits(NamedTuple):
         restlessness = max(excess / (excess + 1), ceaseless)
         return cls(heights, common, excess * float(np.median(core)), restlessness)
 
+    @property
+    def has_spikes(self) -> bool:
+        """Whether there were enough departures for `rarity` to differ from 1 by a thousandth."""
+        return len(self.heights) > 0.3 * self.common
+
     def rarity(self, errors: Floats) -> Floats:
         """The probability that departures of these sizes are not ordinary for the series."""
         below = np.searchsorted(self.heights, _SAME_SIZE * np.nan_to_num(errors))

@@ -6,6 +6,8 @@ likelihood summed over the events' dates; drift and correlation by the Gaussian 
 events.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -18,7 +20,7 @@ from ._kernels import jumps, linear, noise
 from ._kernels import runs as r
 from ._kernels.jumps import Model
 from ._kernels.state import FACTOR, FLOOR, FRESH, VALUE, Dynamics
-from ._passes import linear_fit, no_runs, smoothed
+from ._passes import filtered, linear_fit, no_runs, smoothed
 from ._rough import STRETCHES, Rough, gross_events, likely_events, stretch_slopes
 
 _LEARNT_ROWS = 5_000  # the latest so many that are not mere repeats
@@ -30,6 +32,8 @@ _PENALTY = 2.0  # in log likelihood, for each parameter
 # more.
 _TURNS_PENALTY, _SMALL_JUMPS, _EACH_JUMP, _PATTERNED = 2.0, 1.5, 0.1, 5.0
 _HOPELESS = 10.0  # a rival that starts so far behind the best is not refined
+# EM's later steps gain about this share of its last. It stops if that leaves it so far behind.
+_STILL_TO_GAIN, _OUT_OF_REACH = 1 / 3, 7.0
 _SHORT, _TELLING_ROWS = 500, 3  # a shorter series' evidence on its trend counts as so many rows'
 # Where the squared mean of the stretches' slopes is so many times their variance, the doubt that a
 # trend will hold is halved.
@@ -63,7 +67,8 @@ class Allowed(NamedTuple):
     patterned: bool = False  # whether a season was taken from the series
 
 
-class Fit(NamedTuple):
+@dataclass(frozen=True)
+class Fit:
     """A model, and what it makes of the rows."""
 
     model: Model
@@ -75,7 +80,12 @@ class Fit(NamedTuple):
     def merit(self) -> float:
         return self.log_likelihood - self.penalty
 
-    def events(self, least: float = 0.5) -> Rough:
+    @cached_property
+    def events(self) -> Rough:
+        """Those that are likelier than not."""
+        return self.possible_events(0.5)
+
+    def possible_events(self, least: float) -> Rough:
         """Those with at least this probability."""
         return likely_events(self.reports, self.model.first_scale, least)
 
@@ -106,19 +116,18 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
     short = len(table) < _SHORT
     fits, base = [first], first.model._replace(rates=blank.rates)
     if allowed.level and allowed.trend and abs(trend[2] - level[2]) < _HOPELESS * (1 + 2 * short):
-        other = _structure(table, first.events(), allowed, not sloped)
+        other = _structure(table, first.events, allowed, not sloped)
         fits.append(_run(table, _drifting(base, other)))
+    extra = _PATTERNED * allowed.patterned
     if allowed.level and _wanders(level[0]):
-        stepping = _stepping(table, base, allowed, max(fit.merit for fit in fits))
-        fits += [
-            fit._replace(penalty=fit.penalty + _PATTERNED * allowed.patterned) for fit in stepping
-        ]
-    if allowed.trend and _wanders(trend[0]) and trend[2] > level[2] - _HOPELESS:
+        stepping = _stepping(table, base, rough, allowed, max(fit.merit for fit in fits) + extra)
+        fits += [replace(fit, penalty=fit.penalty + extra) for fit in stepping]
+    # Turns that could pay the extra penalty would have shown as a drifting slope.
+    may_turn = trend[0].slope_drift > 0 if extra else _wanders(trend[0])
+    if allowed.trend and may_turn and trend[2] > level[2] - _HOPELESS:
         walks, best = level[0].level_drift > level[0].noise, max(fit.merit for fit in fits)
-        turning = _turning(table, base, first.events(), trend[0], walks, best)
-        fits += [
-            fit._replace(penalty=fit.penalty + _PATTERNED * allowed.patterned) for fit in turning
-        ]
+        turning = _turning(table, base, first.events, trend[0], walks, best + extra)
+        fits += [replace(fit, penalty=fit.penalty + extra) for fit in turning]
 
     fits.sort(key=lambda fit: -fit.merit)
     merits = np.array([fit.merit - fits[0].merit for fit in fits])
@@ -128,7 +137,7 @@ def learn(table: Floats, allowed: Allowed) -> tuple[list[Fit], Floats, Floats]:
     if short and (rival := int((has_slope != has_slope[0]).argmax())):
         # One-step errors say little of whether a trend will hold for years, so they count for less.
         # A slope that has held in every stretch of the history says more.
-        slopes = stretch_slopes(table, fits[0].events())
+        slopes = stretch_slopes(table, fits[0].events)
         steady = slopes.mean() ** 2 / (slopes.var() + 1e-12) * len(slopes) / STRETCHES
         odds = np.exp(merits[rival] * min(_TELLING_ROWS / len(table), 1.0))
         odds /= 1 + (steady / _STEADY) ** 2 * has_slope[0]
@@ -173,9 +182,10 @@ def _structure(
         if correlated and ((bending and drifting) or (best and not _wanders(best[0]))):
             continue
         point = np.where([drifting, bending, correlated, correlated], _STARTS, -np.inf)
-        fit = linear.climb(point, _BOUNDS, first_slope, 1.0, wider)
         count = drifting + bending + 2 * correlated
-        fit -= _PENALTY * (count + (count > 0) + sloped)
+        penalty = _PENALTY * (count + (count > 0) + sloped)
+        to_beat = best[2] + penalty if best else -np.inf
+        fit = linear.climb(point, _BOUNDS, first_slope, to_beat, wider) - penalty
         if best is None or fit > best[2]:
             best = _dynamics(point, first_slope), 0.0, fit
     assert best is not None
@@ -203,24 +213,32 @@ def _drifting(base: Model, structure: tuple[Dynamics, float, float]) -> Model:
 
 def _with_noise(table: Floats, fit: Fit, allowed: Allowed) -> Fit:
     """Learn the shape of the noise, how fast its size changes, and the rest again given those."""
-    rough, sloped = fit.events(), fit.model.dynamics.first_slope > 0
+    rough, sloped = fit.events, fit.model.dynamics.first_slope > 0
     if rough.masked.any() or rough.jumped.any():
         model = _drifting(_with_rates(fit), _structure(table, rough, allowed, sloped))
         fit = _better(fit, _run(table, model))
     if shaped := _with_tails(table, fit):
         for _ in range(2):
-            structure = _structure(table, shaped.events(), allowed, sloped)
+            structure = _structure(table, shaped.events, allowed, sloped)
             rival = _run(table, _drifting(_with_rates(shaped), structure))
             shaped = _better(shaped, _with_tails(table, rival) or rival)
         fit = _better(fit, shaped)
+    return _with_memory(table, fit)
+
+
+def _with_memory(table: Floats, fit: Fit) -> Fit:
+    """With a shorter memory of the noise's scale, for as long as that gains."""
+    model, least, enough = fit.model, fit.log_likelihood, fit.log_likelihood + _PENALTY
     for memory in _MEMORIES[1:]:
         if len(table) < 2 * memory:
             continue
-        rival = _run(table, fit.model._replace(memory=memory))
-        if rival.log_likelihood < fit.log_likelihood:
+        rival = model._replace(memory=memory)
+        log_likelihood = float(np.nansum(filtered(rival, no_runs(), table)[1]))
+        if log_likelihood < least:
             break
-        fit = _better(fit, rival)
-    return fit
+        if log_likelihood > enough:
+            model, least = rival, log_likelihood
+    return fit if model is fit.model else _run(table, model)
 
 
 def _better(holder: Fit, rival: Fit) -> Fit:
@@ -229,7 +247,7 @@ def _better(holder: Fit, rival: Fit) -> Fit:
 
 def residuals(table: Floats, fit: Fit) -> tuple[Floats, Rough, Floats]:
     """Each value less the signal; the events behind that; and the autoregressive part."""
-    rough = fit.events()
+    rough = fit.events
     out = linear_fit(fit.model.dynamics, rough.table(table))[0]
     return table[:, VALUE] - out[:, linear.LEVEL] - out[:, linear.AR], rough, out[:, linear.AR]
 
@@ -278,9 +296,10 @@ def _with_rates(fit: Fit) -> Model:
     return model._replace(rates=np.minimum(rates, 0.1) * (model.rates > 0))
 
 
-def _stepping(table: Floats, base: Model, allowed: Allowed, to_beat: float) -> list[Fit]:
+def _stepping(
+    table: Floats, base: Model, rough: Rough, allowed: Allowed, to_beat: float
+) -> list[Fit]:
     """Models whose level often jumps by some usual size: with white noise, and with any drift."""
-    rough = gross_events(table)
     scale = median(rough.scale[:50])
     rates = base.rates.copy()
     rates[[r.USUAL_UP, r.USUAL_DOWN]] = _USUAL_RATE
@@ -296,15 +315,17 @@ def _stepping(table: Floats, base: Model, allowed: Allowed, to_beat: float) -> l
         return []
     for _ in range(4):
         before, fit = fit.merit, _better(fit, _run(table, _with_jumps(table, fit)))
+        if fit.merit + _STILL_TO_GAIN * (fit.merit - before) < to_beat - _OUT_OF_REACH:
+            return [fit]
         if fit.merit < before + 0.3:
             break
-    structure = _structure(table, fit.events(), allowed, False)
+    structure = _structure(table, fit.events, allowed, False)
     return [fit, _run(table, _drifting(fit.model, structure))] if _wanders(structure[0]) else [fit]
 
 
 def _with_jumps(table: Floats, fit: Fit) -> Model:
     """The next rates, and the usual jump from the sizes of those that may have happened."""
-    model, rough = _with_rates(fit), fit.events(0.2)
+    model, rough = _with_rates(fit), fit.possible_events(0.2)
     out = linear_fit(model.dynamics, rough.table(table))[0]
     usual = fit.reports[:, r.USUAL_UP] + fit.reports[:, r.USUAL_DOWN]
     weights = 5 * uniform_filter1d(usual, 5, mode="constant")[rough.jumped].clip(1e-9)
@@ -330,7 +351,7 @@ def _turning(
     wider = rough._replace(turned=np.zeros(len(table), dtype=bool)).table(table)
     wider = wider[np.isnan(wider[:, VALUE]).argmin() :]
     point = np.where([trend.level_drift > 0 or walks, True, False, False], _STARTS, -np.inf)
-    linear.climb(point, _BOUNDS, trend.first_slope, 1.0, wider)
+    linear.climb(point, _BOUNDS, trend.first_slope, -np.inf, wider)
     smooth = _dynamics(point, trend.first_slope)
     factor, rates = linear.profile(smooth, wider)[1], base.rates.copy()
     rates[r.TURN] = rate = max(_TURN_RATE, min(1.5 / len(table), 0.05))
@@ -345,7 +366,7 @@ def _turning(
     fit = _run(table, model)
     if fit.merit < to_beat - _HOPELESS:
         return []
-    likely = fit.events(0.3)
+    likely = fit.possible_events(0.3)
     turns = linear_fit(model.dynamics, likely.table(table))[0][likely.turned, linear.TURNED]
     variance = (turns @ turns + model.turn_variance) / (len(turns) + 1)
     return [_better(fit, _run(table, _with_rates(fit)._replace(turn_variance=float(variance))))]

@@ -92,8 +92,10 @@ def given(table: Floats, scale: Floats, masked: Flags, jumped: Floats, turned: F
 
 def free_shocks(table: Floats, scale: Floats, where: Flags) -> Floats:
     """Variances that let the data decide the size of a shock on some rows."""
-    seen = np.flatnonzero(~np.isnan(table[:, VALUE]))
     steps = np.zeros(len(table))
+    if not where.any():
+        return steps
+    seen = np.flatnonzero(~np.isnan(table[:, VALUE]))
     steps[seen[1:]] = np.diff(table[seen, VALUE])
     return where * (_FREE * (scale * table[:, FACTOR] + table[:, FLOOR]) + steps**2)
 

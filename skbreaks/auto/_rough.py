@@ -64,6 +64,8 @@ def likely_events(reports: Floats, first_scale: float, least: float = 0.5) -> Ro
 
 def _peaks(probability: Floats, reach: int, least: float) -> Flags:
     """The likeliest row of each neighbourhood whose total passes ``least``."""
+    if probability.sum() <= least:
+        return np.zeros(len(probability), dtype=bool)
     width = 2 * reach + 1
     total = width * uniform_filter1d(probability, width, mode="constant")
     return (probability == maximum_filter1d(probability, width)) & (total > least)

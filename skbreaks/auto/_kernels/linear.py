@@ -24,6 +24,7 @@ from .state import (
 )
 
 JUMP, TURN = 4, 5
+_ON_A_RIDGE = 3.0  # times what each axis alone could still gain, that all together might
 
 # Smoothed results: means; the squared t statistics of the row's jump and turn; then variances.
 LEVEL, SLOPE, AR, JUMPED, TURNED, JUMP_EVIDENCE, TURN_EVIDENCE = range(7)
@@ -137,14 +138,15 @@ def dynamics_at(point: Floats, first_slope: float, damping: float) -> Dynamics:
 
 
 @kernel
-def climb(point: Floats, bounds: Floats, first_slope: float, damping: float, rows: Floats) -> float:
+def climb(point: Floats, bounds: Floats, first_slope: float, to_beat: float, rows: Floats) -> float:
     """Move ``point`` to a peak of `profile`, by steps along each axis that halve when none gains.
 
-    ``bounds`` is (4, 2). An entry of −∞ stays so. Return the log likelihood.
+    ``bounds`` is (4, 2). An entry of −∞ stays so. Return the log likelihood. It gives up once the
+    peak must be under ``to_beat``: a parabola rises by at most an eighth of its fall at a step.
     """
-    best, size = profile(dynamics_at(point, first_slope, damping), rows)[0], 2.0
+    best, size = profile(dynamics_at(point, first_slope, 1.0), rows)[0], 2.0
     while size > 0.2:
-        before = best
+        before, falls = best, 0.0
         for axis in range(4):
             direction, tries = size, 0
             while tries < 2 and point[axis] > -math.inf:
@@ -153,12 +155,15 @@ def climb(point: Floats, bounds: Floats, first_slope: float, damping: float, row
                 value = (
                     best
                     if point[axis] == old
-                    else profile(dynamics_at(point, first_slope, damping), rows)[0]
+                    else profile(dynamics_at(point, first_slope, 1.0), rows)[0]
                 )
                 if value > best + 1e-3:
                     best, tries = value, 1
                 else:
                     point[axis], direction, tries = old, -direction, tries + 1
+                    falls += best - value
         if not best - before >= 0.2:  # so that the search ends even if those are not finite
+            if best + _ON_A_RIDGE * falls / 8 < to_beat:
+                break
             size /= 2.0
     return best
