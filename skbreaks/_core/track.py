@@ -267,7 +267,8 @@ class Track:
         if not events:
             return events
         values = rows.values * self.units.scale
-        events = Shapes(self.longest, values, rows.positions, window.opening).merged(events)
+        shapes = Shapes(self.longest, values, rows.positions, window.opening, self.threshold)
+        events = shapes.merged(events)
         return notable(events, values[:, 0], evidence.restlessness, self.threshold, self.longest)
 
     def _restored(self, estimates: Estimates, rows: Rows) -> Estimates:

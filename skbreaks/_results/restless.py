@@ -19,7 +19,7 @@ _LASTING = 51  # rows in the running median, which passes over any stay of under
 _MARGIN, _USUAL = 0.5, 0.8
 # The penalty for a shift, in log likelihood, is this times the root of the rows, up to so many:
 # a restless level makes neighbouring rows say much the same.
-_PENALTY, _MOST_ROWS = 3.0, 5_000
+_PENALTY, _MOST_ROWS = 5.0, 5_000
 _DOUBT = 0.1  # that penalty is known to within this share
 _BY_CHANCE = 0.05  # a restlessness that is as likely chance as not
 _ALONE = 0.2  # with so many others like it, a minor shift is as likely ordinary as not

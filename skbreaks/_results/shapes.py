@@ -16,8 +16,11 @@ BRIEF = 50  # rows; under ``max_duration="auto"``, a longer stay is never an out
 SHIFTS = "level", "mean"  # components whose breaks move the signal at once and for good
 _FADING = "autoregressive", "cycle"  # and those whose shocks die away by themselves
 _LEFT_OVER = 0.2  # of its height, at most, once a departure has passed
+_OVERSHOT = 0.3  # a very short one may leave this share more, which is then a break
 _STRETCH, _LEAST_STRETCH = 4, 20  # "beside" a departure: so many times its length, and rows more
 _CROWDED = 0.3  # a short departure is not brief if more of the rows beside it are away as well
+# What an episode leaves is as likely a break as not at so many median deviations of the rows beside.
+_CLEAR = 3.5
 _PAUSE = 3  # rows between two parts of one event, at most
 _STEADY = 8  # rows from which the level before or after a spike is read
 
@@ -29,6 +32,7 @@ class Shapes(NamedTuple):
     values: Floats  # (n, d), in the units of the events' sizes
     positions: Integers
     opening: bool  # no row came before these
+    threshold: float = 0.5
 
     def merged(self, events: list[Event]) -> list[Event]:
         """The events, in order of row, with those of one episode or one ramp made one."""
@@ -69,16 +73,39 @@ class Shapes(NamedTuple):
                 away = levels[first + 1 : last + 1] - levels[first]
                 height = float(away[np.abs(away).argmax()])
                 usual = np.average(np.abs(away), weights=np.diff(rows[first : last + 1]) + 1e-9)
-                back = abs(levels[last + 1] - levels[first]) < _LEFT_OVER * usual
+                left = float(levels[last + 1] - levels[first])
                 stop = shifts[last].row + shifts[last].duration - 1
+                lasting, share = [], abs(left) / (usual + 1e-300)
+                if share < _LEFT_OVER + _OVERSHOT / (1 + ((stop - rows[first]) / _STEADY) ** 4):
+                    lasting = self._left_behind(rows[first], shifts[last], left)
+                back = share < _LEFT_OVER or lasting
                 if back and self._is_brief(rows, levels - levels[first], rows[first], stop, height):
                     episodes.append(self._episode(shifts[first], stop, height))
+                    others += lasting
                     first = last
                     break
             else:
                 others.append(shifts[first])
             first += 1
         return episodes, others
+
+    def _left_behind(self, start: int, back: Event, left: float) -> list[Event]:
+        """A break where an episode ends, if its shifts leave a change that the values bear out."""
+        stop, values = back.row + back.duration - 1, self.values[:, back.column]
+        sides = values[max(start - 2 * _STEADY, 0) : start], values[stop : stop + 2 * _STEADY]
+        before, after = (side[~np.isnan(side)] for side in sides)
+        if min(len(before), len(after)) < _STEADY:
+            return []
+        old, new = np.median(before), np.median(after)
+        usual = np.median(np.abs(np.append(before - old, after - new)))
+        change = min(abs(left), (new - old) * np.sign(left))
+        if change <= usual:
+            return []
+        chance = float(back.probability / (1 + (_CLEAR * usual / change) ** 8))
+        if chance <= self.threshold:
+            return []
+        at = int(self.positions[stop])
+        return [back._replace(row=stop, probability=chance, earliest=at, size=left, duration=1)]
 
     def _is_brief(
         self, rows: Integers, levels: Floats, start: int, stop: int, height: float

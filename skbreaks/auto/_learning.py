@@ -47,6 +47,7 @@ _RATES[[r.JUMP, r.FLAT, r.FADING]] = 0.002, 0.001, 0.001
 _RATES[[r.STEEP_TURN, r.RESCALED, r.RAMP]] = 0.0001, 0.0005, 0.0003
 _USUAL_RATE, _USUAL_JUMP = 1 / 70, 2.5  # where the search for frequent jumps starts
 _TURN_RATE = 0.003
+_MOST_OUTLIERS = 0.03  # of the rows; more would be the noise's own shape
 _MEMORIES = 1000.0, 60.0, 15.0  # rows over which the noise's scale is learnt
 _FIRST_FREEDOM = 25.0  # rows' worth of knowledge of the first scale
 
@@ -293,7 +294,12 @@ def _with_rates(fit: Fit) -> Model:
     rates = np.where(
         _RATES > 0, (counts + _PRIOR_ROWS * _RATES) / (n + _PRIOR_ROWS), (counts + 0.25) / n
     )
-    return model._replace(rates=np.minimum(rates, 0.1) * (model.rates > 0))
+    model = model._replace(rates=np.minimum(rates, 0.1) * (model.rates > 0))
+    if model.tails[:, 0].any():  # the rate of outliers is then learnt with them
+        return model
+    usual, prior_rows = noise.OUTLIER_RATE, noise.OUTLIER_PRIOR_ROWS
+    rate = (fit.reports[:, jumps.IS_ODD].sum() + prior_rows * usual) / (n + prior_rows)
+    return model._replace(outlier_rate=float(np.clip(rate, usual, _MOST_OUTLIERS)))
 
 
 def _stepping(
