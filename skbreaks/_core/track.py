@@ -17,7 +17,7 @@ from .._kernels.compiler import Floats, Integers
 from .._results.events import Backlog, Pool
 from .._results.evidence import OUTLIER, Estimates, Event, Evidence, Forecast
 from .._results.restless import notable
-from .._results.shapes import SHIFTS, Shapes, bridged
+from .._results.shapes import CONTEXT, SHIFTS, Shapes, bridged
 from .._results.units import restored_estimates, restored_events, restored_forecast
 from .._support.progress import reach
 from .._support.records import stored_as
@@ -216,7 +216,12 @@ class Track:
         estimates, anchor = evidence.conclude(events)
         estimates = self._restored(estimates, window.rows)
         breaks = None if by_kind is None else by_kind[:, 1]
-        backlog = pool.after(n, breaks, [event for event in events if event.row < n])
+        values = (
+            _after(backlog, window.rows.values[:n])[-CONTEXT:].copy() if self.longest > 1 else None
+        )
+        backlog = pool.after(n, breaks, [event for event in events if event.row < n])._replace(
+            values=values
+        )
         return events, Piece(estimates, by_kind, n), anchor, backlog
 
     def _judge_causally(self, rows: Rows, detailed: bool) -> Passage | None:
@@ -267,7 +272,8 @@ class Track:
         if not events:
             return events
         values = rows.values * self.units.scale
-        shapes = Shapes(self.longest, values, rows.positions, window.opening, self.threshold)
+        known = _after(backlog, rows.values) * self.units.scale
+        shapes = Shapes(self.longest, known, rows.positions, window.opening, self.threshold)
         events = shapes.merged(events)
         return notable(events, values[:, 0], evidence.restlessness, self.threshold, self.longest)
 
@@ -322,6 +328,11 @@ def _bridge(passage: Passage, positions: Integers) -> None:
 
 def _window(rows: Rows, backlog: Backlog, n_settling: int, detailed: bool) -> Window:
     return Window(rows, n_settling, detailed, not len(backlog.mass), backlog.taken)
+
+
+def _after(backlog: Backlog, values: Floats) -> Floats:
+    """Some values, following those that the backlog has."""
+    return values if backlog.values is None else np.concatenate([backlog.values, values])
 
 
 def _tail(rows: Rows, start: int) -> Rows:

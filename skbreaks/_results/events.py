@@ -32,6 +32,7 @@ class Backlog(NamedTuple):
     gap: int = 0  # missing rows since the last observed one
     gap_mass: float = 0.0  # break probability of the last of them
     passing: int = -1  # the last position inside a settled outlier of several rows
+    values: Floats | None = None  # of the latest ones, in standard units
 
     @classmethod
     def empty(cls) -> "Backlog":

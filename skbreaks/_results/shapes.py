@@ -4,32 +4,35 @@ An engine explains a brief outage by two breaks, a fading spike by a break and s
 steep ramp by a break on each of its rows. Here each becomes one event, with a duration.
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._background.folding import filled
 from .._kernels.compiler import Floats, Integers
 from .evidence import BREAK, OUTLIER, Event
+from .readings import LEFT_OVER, STEADY, departure, lasting_chance, ramp
 
 BRIEF = 50  # rows; under ``max_duration="auto"``, a longer stay is never an outlier
+CONTEXT = 64  # settled rows that a stream keeps, to show what its next events departed from
 SHIFTS = "level", "mean"  # components whose breaks move the signal at once and for good
+_MOVES = *SHIFTS, "slope"  # with the one that moves it gradually
 _FADING = "autoregressive", "cycle"  # and those whose shocks die away by themselves
-_LEFT_OVER = 0.2  # of its height, at most, once a departure has passed
-_OVERSHOT = 0.3  # a very short one may leave this share more, which is then a break
+_OVERSHOT = 0.3  # a very short departure may leave so much more of its height, as a break
 _STRETCH, _LEAST_STRETCH = 4, 20  # "beside" a departure: so many times its length, and rows more
 _CROWDED = 0.3  # a short departure is not brief if more of the rows beside it are away as well
-# What an episode leaves is as likely a break as not at so many median deviations of the rows beside.
-_CLEAR = 3.5
 _PAUSE = 3  # rows between two parts of one event, at most
-_STEADY = 8  # rows from which the level before or after a spike is read
+_LONGEST_TREAD = 20  # rows between two of the steps into which an engine cuts a ramp
+_TAIL = 3  # times its duration, for which a departure may still be dying away
 
 
 class Shapes(NamedTuple):
     """Merges the events among some rows."""
 
     longest: int  # rows in an outlier
-    values: Floats  # (n, d), in the units of the events' sizes
+    values: Floats  # (m + n, d), in the units of the events' sizes, from m rows before these
     positions: Integers
     opening: bool  # no row came before these
     threshold: float = 0.5
@@ -38,18 +41,35 @@ class Shapes(NamedTuple):
         """The events, in order of row, with those of one episode or one ramp made one."""
         if self.longest == 1 or not events:
             return events
+        events = [e._replace(row=e.row + self._first) for e in events]
+        return [e._replace(row=e.row - self._first) for e in self._merged(events)]
+
+    @property
+    def _first(self) -> int:
+        """The first of the values that may hold an event."""
+        return len(self.values) - len(self.positions)
+
+    def _position(self, row: int) -> int:
+        return int(self.positions[row - self._first])
+
+    def _merged(self, events: list[Event]) -> list[Event]:
         events = [
             e._replace(kind=OUTLIER) if e.component.startswith(_FADING) else e for e in events
         ]
         passing = [e for e in events if e.kind == OUTLIER]
-        lasting = [e for e in events if e.kind == BREAK and e.component not in SHIFTS]
-        for column in {event.column for event in events}:
-            own = [e for e in events if e.kind == BREAK and e.component in SHIFTS]
-            episodes, shifts = self._returns([e for e in own if e.column == column], column)
-            for shift in self._ramps(shifts):
-                spike = self._fading(shift, column)
-                (episodes if spike else lasting).append(spike or shift)
-            passing += episodes
+        lasting = [e for e in events if e.kind == BREAK and e.component not in _MOVES]
+        moves = [e for e in events if e.kind == BREAK and e.component in _MOVES]
+        for column in {event.column for event in moves}:
+            own, values = [e for e in moves if e.column == column], self.values[:, column]
+            if np.isnan(values).all():
+                lasting += own
+                continue
+            values = filled(values)
+            episodes, shifts = self._returns([e for e in own if e.component in SHIFTS], values)
+            own = sorted(self._ramps(shifts) + [e for e in own if e.component not in SHIFTS])
+            slow, own = self._passed(own, values)
+            passing, own = _with_tails(self._joined(sorted(passing + episodes + slow)), own, values)
+            lasting += self._gradual(own, passing, values)
         passing = self._joined(sorted(passing))
         ending = {e.row + e.duration: e for e in passing}
         lasting = [_with_lead_in(e, ending.get(e.row)) for e in lasting]
@@ -61,7 +81,7 @@ class Shapes(NamedTuple):
         starts = {e.row for e in lasting}
         return sorted(lasting + [e for e in passing if not ramps[e.row] and e.row not in starts])
 
-    def _returns(self, shifts: list[Event], column: int) -> tuple[list[Event], list[Event]]:
+    def _returns(self, shifts: list[Event], values: Floats) -> tuple[list[Event], list[Event]]:
         """The runs of shifts that soon come back to where they began; and the other shifts."""
         rows = np.array([shift.row for shift in shifts], dtype=np.int64)
         levels = np.cumsum([0.0, *(shift.size for shift in shifts)])
@@ -76,9 +96,9 @@ class Shapes(NamedTuple):
                 left = float(levels[last + 1] - levels[first])
                 stop = shifts[last].row + shifts[last].duration - 1
                 lasting, share = [], abs(left) / (usual + 1e-300)
-                if share < _LEFT_OVER + _OVERSHOT / (1 + ((stop - rows[first]) / _STEADY) ** 4):
-                    lasting = self._left_behind(rows[first], shifts[last], left)
-                back = share < _LEFT_OVER or lasting
+                if share < LEFT_OVER + _OVERSHOT / (1 + ((stop - rows[first]) / STEADY) ** 4):
+                    lasting = self._left_behind(values, rows[first], shifts[last], left)
+                back = share < LEFT_OVER or lasting
                 if back and self._is_brief(rows, levels - levels[first], rows[first], stop, height):
                     episodes.append(self._episode(shifts[first], stop, height))
                     others += lasting
@@ -89,23 +109,18 @@ class Shapes(NamedTuple):
             first += 1
         return episodes, others
 
-    def _left_behind(self, start: int, back: Event, left: float) -> list[Event]:
+    def _left_behind(self, values: Floats, start: int, back: Event, left: float) -> list[Event]:
         """A break where an episode ends, if its shifts leave a change that the values bear out."""
-        stop, values = back.row + back.duration - 1, self.values[:, back.column]
-        sides = values[max(start - 2 * _STEADY, 0) : start], values[stop : stop + 2 * _STEADY]
-        before, after = (side[~np.isnan(side)] for side in sides)
-        if min(len(before), len(after)) < _STEADY:
-            return []
-        old, new = np.median(before), np.median(after)
-        usual = np.median(np.abs(np.append(before - old, after - new)))
-        change = min(abs(left), (new - old) * np.sign(left))
-        if change <= usual:
-            return []
-        chance = float(back.probability / (1 + (_CLEAR * usual / change) ** 8))
+        stop = back.row + back.duration - 1
+        chance = back.probability * lasting_chance(values, start, stop, left)
         if chance <= self.threshold:
             return []
-        at = int(self.positions[stop])
-        return [back._replace(row=stop, probability=chance, earliest=at, size=left, duration=1)]
+        at = self._position(stop)
+        return [
+            back._replace(
+                row=stop, probability=chance, earliest=at, latest=at, size=left, duration=1
+            )
+        ]
 
     def _is_brief(
         self, rows: Integers, levels: Floats, start: int, stop: int, height: float
@@ -115,8 +130,8 @@ class Shapes(NamedTuple):
         reach, n = _STRETCH * length + _LEAST_STRETCH, len(self.values)
         if (
             length > self.longest
-            or (self.opening and start < length * (2 + length / _STEADY))
-            or n - stop < min(length, _STEADY)
+            or (self.opening and start < length * (2 + length / STEADY))
+            or n - stop < min(length, STEADY)
         ):
             return False
         beside = np.r_[max(start - reach, 0) : start, stop : min(stop + reach, n)]
@@ -143,27 +158,72 @@ class Shapes(NamedTuple):
                 merged.append(shift)
         return merged
 
-    def _fading(self, shift: Event, column: int) -> Event | None:
-        """A shift as an outlier, if the values soon slide back to a steady level and stay."""
-        values, row = self.values[:, column], shift.row
-        before = values[max(row - 2 * _STEADY, 0) : row]
-        after = values[row : row + min(self.longest, 3 * _STEADY) + 3 * _STEADY]
-        if len(before) < 2 * _STEADY or np.isnan(before).any():
-            return None
-        if len(after) < shift.duration + 3 * _STEADY or not shift.size:
-            return None
-        away = (after - np.median(before[_STEADY:])) / shift.size
-        length = int(np.argmax(away[shift.duration :] < _LEFT_OVER)) + shift.duration
-        steady = (before[:_STEADY] - np.median(before[_STEADY:])) / shift.size
-        later = away[length : length + 3 * _STEADY]
-        if len(later) < 3 * _STEADY or np.mean(away[length // 2 : length]) > 1 - 2 * _LEFT_OVER:
-            return None
-        blocks = np.median(np.append(later, steady).reshape(-1, _STEADY), axis=1)
-        faded = (np.abs(blocks) < _LEFT_OVER).all()
-        return self._episode(shift, row + length, shift.size) if faded else None
+    def _passed(self, moves: list[Event], values: Floats) -> tuple[list[Event], list[Event]]:
+        """The departures of any shape that some shifts and turns make up; and the other ones."""
+        episodes: list[Event] = []
+        others: list[Event] = []
+        for move in moves:
+            last = episodes[-1] if episodes else None
+            lengths = _TAIL if move.component == "slope" else 1
+            if last and move.row <= last.row + lengths * last.duration + _PAUSE:
+                episodes[-1] = last._replace(latest=max(last.latest, move.latest))
+                continue
+            span = departure(values, move)
+            if span is None or span.stop - span.start > self.longest or span.start < self._first:
+                others.append(move)
+                continue
+            start = self._observed_from(span.start, move.column)
+            while others and others[-1].row + others[-1].duration + _PAUSE >= start:
+                others.pop()
+            first = move._replace(row=start, earliest=self._position(start))
+            episodes.append(self._episode(first, max(span.stop, start + 1), span.size))
+        return episodes, others
+
+    def _gradual(self, moves: list[Event], passing: list[Event], values: Floats) -> list[Event]:
+        """Shifts and turns, with each group that one gradual shift fits as well made into that."""
+        groups: list[list[Event]] = []
+        for move in moves:
+            if groups and self._may_continue(groups[-1], move):
+                groups[-1].append(move)
+            else:
+                groups.append([move])
+        if len(groups) == len(moves):
+            return moves
+        merged: list[Event] = []
+        ordinary = ~covered(passing, len(values))
+        for group, following in zip(groups, [*groups[1:], None], strict=True):
+            low = merged[-1].row + merged[-1].duration if merged else 0
+            high = following[0].row if following else len(values)
+            span = ramp(values, group, ordinary, range(low, high)) if len(group) > 1 else None
+            if span is None or span.stop - span.start > self.longest:
+                merged += group
+                continue
+            start = self._observed_from(max(span.start, self._first), group[0].column)
+            merged.append(
+                group[0]._replace(
+                    row=start,
+                    component=next((e.component for e in group if e.component in SHIFTS), "level"),
+                    probability=max(event.probability for event in group),
+                    earliest=min(group[0].earliest, self._position(start)),
+                    latest=max(group[-1].latest, self._position(start)),
+                    size=span.size,
+                    duration=max(span.stop - start, 1),
+                )
+            )
+        return merged
+
+    def _may_continue(self, group: list[Event], move: Event) -> bool:
+        """Whether it might be the next step of a ramp, or the turn that ends one."""
+        last = group[-1]
+        if "slope" in (move.component, group[0].component):
+            return move.row - group[0].row <= self.longest
+        return last.size * move.size > 0 and move.row - last.row - last.duration < _LONGEST_TREAD
+
+    def _observed_from(self, row: int, column: int) -> int:
+        return row + int(np.isnan(self.values[row:, column][: self.longest]).argmin())
 
     def _episode(self, first: Event, stop: int, size: float) -> Event:
-        latest = max(int(self.positions[stop - 1]), int(self.positions[first.row]))
+        latest = self._position(max(stop - 1, first.row))
         return first._replace(
             kind=OUTLIER, component="noise", size=size, latest=latest, duration=stop - first.row
         )
@@ -180,17 +240,43 @@ class Shapes(NamedTuple):
                 if gap < 0 or (gap <= allowed and stop - last.row <= self.longest):
                     size = max(last.size, outlier.size, key=abs)
                     probability = max(last.probability, outlier.probability)
-                    joined[-1] = self._episode(last._replace(probability=probability), stop, size)
+                    both = self._episode(last._replace(probability=probability), stop, size)
+                    joined[-1] = both._replace(latest=max(both.latest, last.latest, outlier.latest))
                     continue
             joined.append(outlier)
         return joined
+
+
+def _with_tails(
+    passing: list[Event], moves: list[Event], values: Floats
+) -> tuple[list[Event], list[Event]]:
+    """The outliers, having taken in the shifts that are only the last of their way back."""
+    passing, others = list(passing), []
+    long = [k for k, outlier in enumerate(passing) if outlier.duration > 1]
+    for move in moves:
+        n_before = bisect(long, move.row, key=lambda k: passing[k].row)
+        if n_before and _is_tail(move, outlier := passing[long[n_before - 1]], values):
+            passing[long[n_before - 1]] = outlier._replace(latest=max(outlier.latest, move.latest))
+        else:
+            others.append(move)
+    return passing, others
+
+
+def _is_tail(move: Event, outlier: Event, values: Floats) -> bool:
+    return (
+        move.component in SHIFTS
+        and move.column == outlier.column
+        and move.row - outlier.row < _TAIL * outlier.duration + _PAUSE
+        and 0 < -move.size * outlier.size < 2 * LEFT_OVER * outlier.size**2
+        and lasting_chance(values, outlier.row, move.row, move.size) < 0.5
+    )
 
 
 def _with_lead_in(shift: Event, outlier: Event | None) -> Event:
     """A break, begun earlier if the rows just before it had gone part of its way."""
     if outlier is None or shift.component not in SHIFTS or outlier.column != shift.column:
         return shift
-    if not 0 < outlier.size * shift.size < shift.size**2 or outlier.duration > _STEADY:
+    if not 0 < outlier.size * shift.size < shift.size**2 or outlier.duration > STEADY:
         return shift
     duration = outlier.duration + shift.duration
     return shift._replace(row=outlier.row, earliest=outlier.earliest, duration=duration)

@@ -98,17 +98,17 @@ def fit_model(
     return contest.choose() if model == "auto" else contest.fit(stated_model(model))
 
 
-def learn_outlier_rate(run: Run, hazard: float) -> float:
-    """By EM from the usual rate, which counts for as much as `_PRIOR_ROWS` rows.
+def learn_outlier_rate(run: Run, hazard: float, usual: float = OUTLIER_RATE) -> float:
+    """By EM from the ``usual`` rate, which counts for as much as `_PRIOR_ROWS` rows.
 
     Half of the wide shocks are too small to be seen, so one step would stop well short. It never
     falls below the usual rate, since a clean history does not promise a clean future.
     """
     found = weigh_events(run, log_prior_odds(run.space, OUTLIER_RATE, hazard))
-    probability, rate = found.probability[~np.isnan(run.y), 0], OUTLIER_RATE
+    probability, rate = found.probability[~np.isnan(run.y), 0], usual
     for _ in range(_RATE_ROUNDS):
         scaled = probability * rate / OUTLIER_RATE
         expected = np.sum(scaled / (scaled + (1 - probability) * (1 - rate) / (1 - OUTLIER_RATE)))
-        rate = (_PRIOR_ROWS * OUTLIER_RATE + expected) / (_PRIOR_ROWS + len(probability))
-        rate = min(max(rate, OUTLIER_RATE), _MOST_OUTLIERS)
+        rate = (_PRIOR_ROWS * usual + expected) / (_PRIOR_ROWS + len(probability))
+        rate = min(max(rate, usual), _MOST_OUTLIERS)
     return round(float(rate), 4)

@@ -1,6 +1,7 @@
 """From the mixture's posterior to evidence for events, and from events to the signal."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -110,7 +111,9 @@ class Findings(NamedTuple):
 
     def measure(self, habits: Habits, events: Sequence[Event]) -> list[Effect]:
         """The size of each event, and how long a gradual shift took."""
-        events = [event._replace(duration=self._duration(event)) for event in events]
+        starts = [e.row for e in events if e.kind == BREAK and e.component == "level"]
+        following = dict(pairwise(starts))
+        events = [e._replace(duration=self._duration(e, following.get(e.row))) for e in events]
         out, effects = self.fit(events)[0], []
         for event in events:
             row = event.row
@@ -152,11 +155,11 @@ class Findings(NamedTuple):
         tables = {"components": parts, "components_std": spreads}
         return Estimates(signal[:, None], spread[:, [linear.SIGNAL_VARIANCE]], tables)
 
-    def _duration(self, event: Event) -> int:
-        """The rows of a ramp that begins about here; else 1."""
+    def _duration(self, event: Event, following: int | None) -> int:
+        """The rows of a ramp that begins about here, up to the following shift; else 1."""
         if event.kind != BREAK or event.component != "level":
             return 1
-        ramping = self.reports[event.row :, jumps.IN_RAMP] > 0.5
+        ramping = self.reports[event.row : following, jumps.IN_RAMP] > 0.5
         begins = int(ramping[:_LEAD_IN].argmax())
         return max(begins + int(np.append(ramping[begins:], False).argmin()), 1)
 

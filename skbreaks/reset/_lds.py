@@ -29,6 +29,9 @@ from ._correlation import noise_covariance
 from ._states import as_stated, broad_prior, correlation_of, fit_columns, system_attributes
 from ._systems import SystemsEngine
 
+# Of the wide values, 38% lie within 2.5 standard deviations and are no outliers to anyone. So this
+# many of them make `OUTLIER_RATE` that are.
+_WIDE_RATE = 0.008
 _EVIDENCE_HYPOTHESES = 10  # enough to weigh one amount of drift against another
 
 
@@ -59,7 +62,7 @@ class ResetLDS(Detector):
         Prior probability of a break at each row. ``None`` learns it.
     outlier_rate : float, optional
         Prior probability that a value is an outlier. With 0, a spike is two breaks. ``None`` is
-        0.005, or more for a lone series that shows more.
+        0.005 for several columns, and for a lone series 0.008, or more if it shows more.
     max_hypotheses : int or None, default=20
         Run lengths kept at each row. ``None`` is exact, and takes quadratic time.
     lag : int, optional
@@ -188,7 +191,7 @@ class ResetLDS(Detector):
         hazard = first_hazard(self.hazard)
         runs = fit_columns(self.model, sample, self.noise_variance, rate, hazard)
         if self.outlier_rate is None and len(runs) == 1:
-            rate = learn_outlier_rate(runs[0], hazard)
+            rate = learn_outlier_rate(runs[0], hazard, _WIDE_RATE)
         spaces = tuple(run.space for run in runs)
         learnt = [broad_prior(run) for run in runs]
         priors = as_stated(learnt, spaces, self.reset_mean, self.reset_covariance)

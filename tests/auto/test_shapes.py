@@ -53,6 +53,44 @@ def test_a_brief_outage_is_one_outlier_that_signal_and_forecast_ignore(make):
 
 
 @MERGING
+@pytest.mark.parametrize("height", [40, 11, -30])
+def test_a_brief_episode_does_not_hide_the_shift_that_it_leaves(make, height):
+    X = noise(300)[:, None]
+    X[150:155] += height
+    X[155:] += 4
+    events = make().fit(X).events_.query("140 < position < 180")
+    assert shapes(events) == [[150, "outlier", 5], [155, "break", 1]]
+    assert events["size"].iloc[1] == pytest.approx(4, abs=1.2)
+
+
+@MERGING
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda t: 30 * 0.9 ** np.abs(t) * (t >= 0),
+        lambda t: 25 * np.exp(-(((t - 10) / 7) ** 2)),
+        lambda t: 15.0 * np.sign(2.5 - t) * ((t >= 0) & (t < 6)),
+    ],
+    ids=["slow fade", "bump", "up and down"],
+)
+def test_a_departure_of_any_shape_is_no_break(make, shape):
+    X = (noise(400) + shape(np.arange(400) - 200))[:, None]
+    for model in make(lag=None).fit(X), make(lag=None).fit(X[:120]).partial_fit(X[120:]):
+        events = model.events_.query("185 < position < 235")  # by then it is within the noise
+        assert set(events["kind"]) == {"outlier"}
+        assert events["position"].iloc[0] == pytest.approx(200, abs=3)
+
+
+@MERGING
+def test_a_ramp_is_not_reported_as_a_staircase(make):
+    X = (noise(400) + 20 * np.clip((np.arange(400) - 200) / 20, 0, 1))[:, None]
+    [found] = make(lag=None).fit(X).events_.query("kind == 'break'").itertuples()
+    assert found.position == pytest.approx(201, abs=4)
+    assert found.duration == pytest.approx(20, abs=7)
+    assert found.size == pytest.approx(20, abs=3)
+
+
+@MERGING
 def test_a_long_stay_is_two_breaks(make):
     X = noise(400)[:, None]
     X[150:230] += 10

@@ -29,6 +29,34 @@ def test_a_shift_that_drift_takes_back_is_an_outlier_until_a_fifth_is_left():
     assert merged(values + 5 * (ROWS >= 100), shift(100, 15.0)) == [(100, BREAK, 1)]
 
 
+def test_a_stream_reads_a_departure_against_the_rows_before_its_window():
+    values = (10 * 0.8 ** np.abs(ROWS - 62) * (ROWS >= 62))[:, None]
+    found = Shapes(50, values, ROWS[60:], False).merged([shift(2, 10.0)])
+    assert outline(found) == [(2, OUTLIER, 8)]
+    assert (found[0].earliest, found[0].latest) == (62, 69)
+
+
+def test_the_tip_of_a_peak_is_no_outlier():
+    turn = Event(150, BREAK, "slope", 1.0, 150, 150, -2.0)
+    assert merged(-np.abs(ROWS - 149.0), turn) == [(150, BREAK, 1)]
+
+
+def test_steps_stay_steps_and_a_slope_between_two_turns_is_one_shift():
+    noise = 0.1 * np.random.default_rng(0).standard_normal(300)
+    steps = noise + (ROWS >= 100) + (ROWS >= 110)
+    assert merged(steps, shift(100, 1.0), shift(110, 1.0)) == [(100, BREAK, 1), (110, BREAK, 1)]
+    turns = [Event(row, BREAK, "slope", 1.0, row, row, size) for row, size in ((100, 1), (130, -1))]
+    assert merged(noise + np.clip(ROWS - 99, 0, 30), *turns) == [(100, BREAK, 30)]
+
+
+def test_the_last_of_a_way_back_is_no_shift_unless_it_goes_past_the_old_level():
+    outlier = Event(100, OUTLIER, "noise", 1.0, 100, 109, 20.0, 0, 10)
+    values = 20.0 * ((ROWS >= 100) & (ROWS < 110)) + 2.0 * ((ROWS >= 110) & (ROWS < 120))
+    assert merged(values, outlier, shift(120, -2.0)) == [(100, OUTLIER, 10)]
+    lower = values - 2.0 * (ROWS >= 110)
+    assert merged(lower, outlier, shift(120, -2.0)) == [(100, OUTLIER, 10), (120, BREAK, 1)]
+
+
 @pytest.mark.parametrize("duration", [30, 48, 120])
 def test_a_ramp_of_any_length_stays_a_break(duration):
     values = np.clip(ROWS - 99.0, 0, duration)
