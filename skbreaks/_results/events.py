@@ -128,8 +128,11 @@ class Pool(NamedTuple):
             by_component = shares[max(first - n_back, 0) : last + 1 - n_back].sum(axis=0)
             probability = min(float(total + spikes[own]), 1.0)
             bounds = int(positions[first]), int(positions[last])
-            component = channels[by_component.argmax()].component
-            events.append(Event(int(rows[own]), BREAK, component, probability, *bounds))
+            channel, row = channels[by_component.argmax()], own
+            if channel.central:  # among the unsettled rows, and not on an outlier
+                usable = np.concatenate([np.zeros(n_back, dtype=bool), spikes <= self.threshold])
+                row = _centre(mass, usable, peak, first, last) - n_back
+            events.append(Event(int(rows[row]), BREAK, channel.component, probability, *bounds))
             free[first : last + 1] = False
             mass[first : last + 1] = spikes[own] = 0.0
 
@@ -246,6 +249,14 @@ def _grow(mass: Floats, free: Flags, peak: int, reach: int) -> tuple[int, int]:
         if wider <= _ANOTHER and free[start : end + 1].all():
             first, last, total = start, end, wider
     return first, last
+
+
+def _centre(mass: Floats, usable: Flags, peak: int, first: int, last: int) -> int:
+    """The plausible row nearest a break's mean, which is far out less often than its mode."""
+    rows = np.arange(first, last + 1)
+    mean = round(float(np.average(rows, weights=mass[rows])), 9)
+    rows = rows[(rows == peak) | (usable[rows] & (mass[rows] >= _NEGLIGIBLE * mass[peak]))]
+    return int(rows[np.abs(rows - mean).argmin()])
 
 
 def _around(mass: Floats, row: int) -> tuple[int, int]:

@@ -21,6 +21,7 @@ class Channel(NamedTuple):
     kind: int
     component: str
     reach: int = 0  # rows on either side that may share one event's probability
+    central: bool = False  # whether a break is dated at their mean, and not at the likeliest
 
 
 NOISE = Channel(OUTLIER, "noise")

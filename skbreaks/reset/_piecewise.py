@@ -27,6 +27,7 @@ class PiecewiseReset(Detector):
     (Bracegirdle 2013, section 3.5). This is Bayesian online change point detection, with a
     smoother. All columns share their change points, and their noise may be correlated. With
     ``"mean"``, a break may move any few of them, which the analysis names in ``changes``.
+    Such a break is dated at its posterior mean.
 
     Parameters
     ----------

@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 from scipy.stats import nbinom
 
+from .._core.engine import Window
 from .._input.rows import Rows, Sample
 from .._kernels.compiler import Floats
 from .._kernels.runlength import Runs, Summary
 from .._results.evidence import (
+    BREAK,
+    Channel,
+    Effect,
     Estimates,
+    Event,
     Forecast,
 )
 from .._statespace.blocks import REACH
@@ -27,7 +32,7 @@ from ._base import (
     robust_variance,
 )
 from ._correlation import Correlation
-from ._engine import Change, ResetEngine, deviation, each_column
+from ._engine import Anchor, Change, ResetEngine, deviation, each_column
 from ._kernels import subsets
 from ._kernels.outliers import Contamination, RowOutliers
 from ._kernels.piecewise import (
@@ -142,6 +147,21 @@ class PiecewiseEngine(ResetEngine):
     @property
     def _by_subsets(self) -> bool:
         return self.family == "mean" and self.correlation is not None
+
+    @property
+    def _channels(self) -> list[Channel]:
+        # Many columns reveal shifts so faint in each that their timing has several modes.
+        noise, level = super()._channels
+        return [noise, level._replace(central=self._by_subsets)]
+
+    def _effect(
+        self, event: Event, window: Window, smoothed: Smoothed, anchor: Anchor
+    ) -> tuple[Effect, Floats]:
+        if self._by_subsets and event.kind == BREAK:  # the likeliest run has seen the most rows
+            at = window.rows.positions
+            own = (event.earliest <= at) & (at <= event.latest) & window.rows.observed
+            event = event._replace(row=int(np.where(own, smoothed.rows.reset, -1.0).argmax()))
+        return super()._effect(event, window, smoothed, anchor)
 
     def _subsets(self, y: Floats) -> Segments:
         assert self.correlation is not None

@@ -129,3 +129,17 @@ def test_named_changes_are_in_the_datas_units_on_logarithms():
     X = 100 * np.exp(0.02 * correlated(200, 3))
     X[80:, :2] *= 1.5
     assert_allclose(changes(PiecewiseReset(scale="log"), X)["size"], [50, 50], rtol=0.1)
+
+
+def test_a_faint_break_in_many_columns_is_dated_nearer_than_its_likeliest_row():
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(100):
+        X = rng.standard_normal((120, 10))
+        X[60:, :2] += 1.1
+        analysis = PiecewiseReset().fit(X).analyze(X)
+        for event in analysis.events.query("kind == 'break'").itertuples():
+            mode = analysis.probabilities["break"].loc[event.earliest : event.latest].idxmax()
+            assert event.earliest <= event.position <= event.latest
+            errors += [(event.position - 60, mode - 60)] * (abs(mode - 60) < 20)
+    ours, modes = np.mean(np.square(errors), axis=0)
+    assert ours < 0.9 * modes
