@@ -90,3 +90,13 @@ def test_two_breaks_within_reach_do_not_share_one_probability():
     )
     events = Pool(0.5, ROWS >= 0, ROWS, Backlog.empty()).find_events(evidence)
     assert [(event.row, event.probability) for event in events] == [(100, 0.9), (104, 0.8)]
+
+
+@pytest.mark.parametrize(("central", "row"), [(False, 100), (True, 102)])
+def test_a_break_is_dated_at_its_likeliest_row_or_at_its_mean(central, row):
+    probability = np.zeros((300, 2))
+    probability[100:105, 1] = 0.35, 0.05, 0.1, 0.2, 0.3
+    channels = [NOISE, Channel(BREAK, "level", 10, central)]
+    evidence = Evidence(channels, probability, lambda events: [Effect(1.0)], None)
+    [found] = Pool(0.5, ROWS >= 0, ROWS, Backlog.empty()).find_events(evidence)
+    assert (found.row, found.earliest, found.latest) == (row, 100, 104)
