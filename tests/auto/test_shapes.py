@@ -179,3 +179,11 @@ def test_forecasts_keep_the_scale_and_cover_the_future():
         ratio = forecast["upper"].iloc[0] / forecast["lower"].iloc[0]
         assert ratio == pytest.approx(np.exp(2 * 1.96 * 0.05), rel=0.05)
     assert np.mean(inside) > 0.88
+
+
+def test_a_doubtful_value_is_likelier_an_outlier_after_several_others():
+    calm = noise(300)[:, None]
+    calm[150] = 3.6
+    spiky = calm + 6 * np.isin(np.arange(300), [20, 55, 90, 190, 230, 270])[:, None]
+    chances = [AutoDetector().fit(X).predict_proba(X)[150, 1] for X in (calm, spiky)]
+    assert chances[1] > 1.5 * chances[0]

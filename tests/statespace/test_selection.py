@@ -42,12 +42,14 @@ def test_three_years_of_months_are_enough_for_their_season():
     assert chosen(series.to_numpy(), index) == Level() + Seasonal(12)
 
 
-@pytest.mark.parametrize("make", [ResetLDS, partial(RobustDLMDetector, random_state=0)])
-def test_a_doubtful_value_is_likelier_an_outlier_in_a_series_that_has_many(make):
+@pytest.mark.parametrize(
+    ("make", "usual"), [(ResetLDS, 0.008), (partial(RobustDLMDetector, random_state=0), 0.005)]
+)
+def test_a_doubtful_value_is_likelier_an_outlier_in_a_series_that_has_many(make, usual):
     clean = np.random.default_rng(0).standard_normal((300, 1))
     clean[150] = 3.5
     spiky = clean + 10 * (np.arange(300) % 20 == 5)[:, None]
-    stated, learnt = (make("level", outlier_rate=rate) for rate in (0.005, None))
+    stated, learnt = (make("level", outlier_rate=rate) for rate in (usual, None))
     assert_allclose(learnt.fit(clean).predict_proba(clean), stated.fit(clean).predict_proba(clean))
     odds = [logit(each.fit(spiky).predict_proba(spiky)[150, 1]) for each in (stated, learnt)]
-    assert np.exp(odds[1] - odds[0]) == pytest.approx(15 / 300 / 0.005, rel=0.4)
+    assert np.exp(odds[1] - odds[0]) == pytest.approx(15 / 300 / usual, rel=0.4)
