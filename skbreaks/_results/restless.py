@@ -41,7 +41,9 @@ def notable(
     penalty = _PENALTY * restlessness * np.sqrt(min(len(x), _MOST_ROWS))
     plain = _plain(slow, rows, np.array([shift.size for shift in shifts]), usual)
     minor = 1 - np.maximum(_needed(x.clip(low, high), rows, penalty), plain).clip(max=1.0)
-    mass = minor * [shift.probability for shift in shifts]
+    # A shift near either end may be only a stay that is cut off, so it hardly counts as another.
+    room = np.minimum(rows, len(x) - rows) / (_LASTING / 4)
+    mass = minor * [shift.probability for shift in shifts] * room**4 / (1 + room**4)
     others = mass.sum() - mass
     minor *= others / (others + _ALONE)
     weights = 1 - minor * restlessness / (restlessness + _BY_CHANCE)

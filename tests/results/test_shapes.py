@@ -100,3 +100,12 @@ def test_a_break_is_dated_at_its_likeliest_row_or_at_its_mean(central, row):
     evidence = Evidence(channels, probability, lambda events: [Effect(1.0)], None)
     [found] = Pool(0.5, ROWS >= 0, ROWS, Backlog.empty()).find_events(evidence)
     assert (found.row, found.earliest, found.latest) == (row, 100, 104)
+
+
+def test_a_stay_cut_off_by_the_start_does_not_make_a_lone_shift_ordinary():
+    rng = np.random.default_rng(0)
+    values = (
+        30.0 * ((rng.random(300) < 0.3) | (ROWS < 2)) + 9 * (ROWS >= 200) + rng.normal(size=300)
+    )
+    events = notable([shift(2, -30.0), shift(200, 9.0)], values, 0.99, 0.5, 50)
+    assert outline(events) == [(200, BREAK, 1)]
