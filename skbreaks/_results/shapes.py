@@ -215,6 +215,8 @@ class Shapes(NamedTuple):
     def _may_continue(self, group: list[Event], move: Event) -> bool:
         """Whether it might be the next step of a ramp, or the turn that ends one."""
         last = group[-1]
+        if min(last.probability, move.probability) <= 0.5:  # or it would move a surer one's date
+            return False
         if "slope" in (move.component, group[0].component):
             return move.row - group[0].row <= self.longest
         return last.size * move.size > 0 and move.row - last.row - last.duration < _LONGEST_TREAD

@@ -109,3 +109,9 @@ def test_a_stay_cut_off_by_the_start_does_not_make_a_lone_shift_ordinary():
     )
     events = notable([shift(2, -30.0), shift(200, 9.0)], values, 0.99, 0.5, 50)
     assert outline(events) == [(200, BREAK, 1)]
+
+
+def test_a_doubtful_shift_does_not_make_a_ramp_of_a_sure_one():
+    values = np.clip((ROWS - 94) / 16, 0, 1) + 0.05 * np.random.default_rng(0).standard_normal(300)
+    assert len(merged(values, shift(98, 0.5), shift(106, 0.5))) == 1
+    assert len(merged(values, shift(98, 0.5)._replace(probability=0.2), shift(106, 0.5))) == 2
